@@ -1,0 +1,13 @@
+"""The three ways in which the package says that something is wrong."""
+
+
+class InputError(ValueError):
+    """Bad input, refused before any work is done."""
+
+
+class ConvergenceError(RuntimeError):
+    """A run that cannot give an answer."""
+
+
+class AccuracyWarning(UserWarning):
+    """An answer that is, or may be, worse than was asked for."""

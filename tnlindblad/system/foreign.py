@@ -1,0 +1,178 @@
+"""Operators from NumPy, SciPy, QuTiP and quimb. Neither of the last two is imported to tell."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from ..errors import InputError
+from .chain import Chain, numeric_array
+from .expansion import mpo_terms
+from .operators import Operator
+from .sites import Qudit
+from .terms import collect
+
+
+def _is_instance(value: object, module: str, name: str) -> bool:
+    return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))
+
+
+def is_qobj(value: object) -> bool:
+    return _is_instance(value, "qutip", "Qobj")
+
+
+def is_mps(value: object) -> bool:
+    return _is_instance(value, "quimb.tensor", "MatrixProductState")
+
+
+def is_mpo(value: object) -> bool:
+    return _is_instance(value, "quimb.tensor", "MatrixProductOperator")
+
+
+def is_single_operator(value: Any) -> bool:
+    """Tell one operator from a sequence of them."""
+    if isinstance(value, np.ndarray):
+        return value.ndim == 2 and value.dtype != object
+    if isinstance(value, list | tuple):
+        rows = [row for row in value if isinstance(row, list | tuple) and row]
+        return len(rows) == len(value) > 0 and np.isscalar(rows[0][0])
+    known = isinstance(value, Operator | str) or scipy.sparse.issparse(value) or is_mpo(value)
+    return known or is_qobj(value) or not hasattr(value, "__iter__")
+
+
+def quimb_cores(network: Any, what: str) -> list[np.ndarray]:
+    """The tensors of a quimb MPS or MPO, with legs (left, ket, [bra,] right)."""
+    if network.cyclic and network.L > 2:
+        raise InputError(f"{what} is a cyclic quimb network; only open ones are supported.")
+    network = network.copy()
+    network.fuse_multibonds_()
+    cores = []
+    for site in range(network.L):
+        tensor = network[site]
+        left = list(tensor.bonds(network[site - 1])) if site else []
+        right = list(tensor.bonds(network[site + 1])) if site < network.L - 1 else []
+        if is_mpo(network):
+            physical = [network.upper_ind(site), network.lower_ind(site)]
+        else:
+            physical = [network.site_ind(site)]
+        core = numeric_array(tensor.transpose(*left, *physical, *right).data, what)
+        core = core * 10.0 ** (network.exponent / network.L)
+        core = core if left else core[None]
+        cores.append(core if right else core[..., None])
+    return cores
+
+
+def _without_outer_bonds(cores: Sequence[np.ndarray]) -> list[np.ndarray]:
+    arrays = [np.array(np.moveaxis(core, -1, 1)) for core in cores]
+    arrays[-1] = arrays[-1][:, 0]
+    arrays[0] = arrays[0][0]
+    return arrays
+
+
+def quimb_mpo(cores: Sequence[np.ndarray]) -> Any:
+    import quimb.tensor
+
+    return quimb.tensor.MatrixProductOperator(_without_outer_bonds(cores), shape="lrud")
+
+
+def quimb_mps(cores: Sequence[np.ndarray]) -> Any:
+    import quimb.tensor
+
+    return quimb.tensor.MatrixProductState(_without_outer_bonds(cores), shape="lrp")
+
+
+def _stated_dims(value: Any) -> tuple[int, ...] | None:
+    if is_qobj(value):
+        return tuple(value.dims[0])
+    if is_mpo(value) or is_mps(value):
+        return tuple(value.phys_dim(site) for site in range(value.L))
+    return None
+
+
+def check_stated_dims(value: Any, chain: Chain, what: str) -> None:
+    """Refuse an object whose own list of sites contradicts the chain's."""
+    dims = _stated_dims(value)
+    if dims is None or dims == chain.dims:
+        return
+    unstructured = is_qobj(value) and 1 in (len(dims), len(chain))
+    if not unstructured or math.prod(dims) != math.prod(chain.dims):
+        raise InputError(f"{what} has site dimensions {dims} but the chain has {chain.dims}.")
+
+
+def infer_chain(values: Sequence[Any]) -> Chain:
+    """The chain of the first operator that knows one; for bare matrices, a single large site."""
+    for value in values:
+        if isinstance(value, Operator):
+            return value.chain
+    stated = [dims for value in values if (dims := _stated_dims(value))]
+    if stated and not any(is_qobj(value) and not value.isoper for value in values):
+        return Chain(Qudit(dim) for dim in max(stated, key=len))
+    return Chain([Qudit(_square_matrix(values[0], "an operator").shape[0])])
+
+
+def _square_matrix(value: Any, what: str) -> scipy.sparse.csr_array:
+    if is_qobj(value):
+        if not value.isoper:
+            raise InputError(f"{what} must be an operator, got a Qobj of type {value.type!r}.")
+        value = value.to("csr").data_as("csr_matrix")
+    elif _is_instance(value, "qutip", "QobjEvo") or callable(value):
+        raise InputError(
+            f"{what} is a function of time; write it as a sum of op.modulated(f), where "
+            "tnlindblad.operator(matrix) turns a matrix or Qobj into an op."
+        )
+    elif not scipy.sparse.issparse(value):
+        value = numeric_array(value, what)
+    if len(value.shape) != 2 or value.shape[0] != value.shape[1]:
+        raise InputError(f"{what} must be an Operator or a square matrix, got shape {value.shape}.")
+    matrix = scipy.sparse.csr_array(value, dtype=complex, copy=True)
+    if not np.isfinite(matrix.data).all():
+        raise InputError(f"{what} has an entry that is NaN or infinite.")
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def fits_unnamed_chain(own: Chain, chain: Chain) -> bool:
+    """Whether two chains differ only in that one, made from bare matrices, has unnamed sites."""
+    unnamed = any(all(isinstance(site, Qudit) for site in c.sites) for c in (own, chain))
+    return unnamed and own.dims == chain.dims
+
+
+def as_operator(value: Any, chain: Chain, what: str) -> Operator:
+    """``value`` as an operator on ``chain``; ``what`` names it in messages."""
+    if isinstance(value, Operator):
+        if value.chain == chain:
+            return value
+        if fits_unnamed_chain(value.chain, chain):
+            return Operator(chain, value._terms if value._matrix is None else None, value._matrix)
+        if chain.sites != (Qudit(math.prod(value.chain.dims)),):
+            raise InputError(
+                f"{what}, {value._text()}, is on {value.chain!r}, a different chain from {chain!r}."
+            )
+        value = value.to_sparse()
+    if is_mpo(value):
+        check_stated_dims(value, chain, what)
+        return Operator(chain, collect(mpo_terms(quimb_cores(value, what))))
+    matrix = _square_matrix(value, what)
+    check_stated_dims(value, chain, what)
+    if matrix.shape[0] != math.prod(chain.dims):
+        raise InputError(
+            f"{what} has shape {matrix.shape} but {chain!r} has dimension {math.prod(chain.dims)}; "
+            "for a matrix on one site use chain.op(matrix, site)."
+        )
+    return Operator(chain, None, matrix)
+
+
+def operator(value: Any, chain: Chain | None = None) -> Operator:
+    """A NumPy, SciPy, QuTiP or quimb operator on a whole chain, as an ``Operator``.
+
+    Without ``chain``, the sites are qudits with the object's own dimensions.
+    """
+    if chain is not None and not isinstance(chain, Chain):
+        raise InputError(f"chain must be a Chain, got {chain!r}.")
+    return as_operator(value, chain or infer_chain([value]), "the operator")

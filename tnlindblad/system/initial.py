@@ -1,0 +1,118 @@
+"""Initial states that are described rather than stored; each engine realises them in its form."""
+
+from __future__ import annotations
+
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._checks import real_number
+from ..errors import InputError
+from .chain import Chain, numeric_array
+from .foreign import operator
+from .model import require_hermitian
+from .operators import Operator
+
+STATE_TOLERANCE = 1e-8
+"""How far a given state may be from unit norm, Hermitian and positive."""
+
+
+def require_unit(value: complex, quantity: str, what: str) -> None:
+    if not abs(value - 1) <= STATE_TOLERANCE:
+        shown = value.real if abs(value.imag) < STATE_TOLERANCE else value
+        raise InputError(f"{what} has {quantity} {shown:.10g}, not 1; divide it by its {quantity}.")
+
+
+def checked_state_array(value: Any, dim: int, what: str) -> np.ndarray:
+    """A normalised ket (one axis) or a density matrix (two axes) of dimension ``dim``."""
+    array = numeric_array(value, what)
+    if array.shape in ((dim,), (dim, 1)):
+        require_unit(float(np.linalg.norm(array)), "norm", what)
+        return array.ravel()
+    if array.shape != (dim, dim):
+        raise InputError(
+            f"{what} must be a ket of length {dim} or a {dim} by {dim} density matrix, "
+            f"got shape {array.shape}."
+        )
+    if (asymmetry := np.abs(array - array.conj().T).max()) > STATE_TOLERANCE:
+        raise InputError(
+            f"{what} is not Hermitian: it differs from its adjoint by {asymmetry:.3g} "
+            f"(its trace is {np.trace(array).real:.10g})."
+        )
+    require_unit(np.trace(array), "trace", what)
+    try:
+        # Several times cheaper than the eigenvalues, which only the message needs.
+        np.linalg.cholesky(array + STATE_TOLERANCE * np.eye(dim))
+    except np.linalg.LinAlgError:
+        lowest = np.linalg.eigvalsh(array)[0]
+        raise InputError(f"{what} is not positive: it has the eigenvalue {lowest:.3g}.") from None
+    return array
+
+
+@dataclass(frozen=True, eq=False)
+class ProductState:
+    """One ket or density matrix per site."""
+
+    chain: Chain
+    factors: tuple[np.ndarray, ...]
+
+    def density_matrices(self) -> list[np.ndarray]:
+        return [np.outer(f, f.conj()) if f.ndim == 1 else f for f in self.factors]
+
+    def mixtures(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each site, probabilities and the kets (as rows) that occur with them."""
+        return [(np.ones(1), f[None]) if f.ndim == 1 else pure_components(f) for f in self.factors]
+
+    def __repr__(self) -> str:
+        return f"ProductState(on {self.chain!r})"
+
+
+def pure_components(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Probabilities and kets (as rows) that mix to a density matrix."""
+    weights, vectors = np.linalg.eigh(matrix)
+    negative = -weights[weights < 0].sum()
+    if negative > len(weights) * STATE_TOLERANCE + 1e-6:
+        raise InputError(
+            f"trajectories need a positive initial state, but its negative eigenvalues add up to "
+            f"{-negative:.3g}; compute it more accurately, or use evolve."
+        )
+    occupied = weights > 1e-14
+    return weights[occupied] / weights[occupied].sum(), vectors.T[occupied]
+
+
+@dataclass(frozen=True, eq=False)
+class ThermalState:
+    """exp(-beta H) / Z."""
+
+    hamiltonian: Operator
+    beta: float
+
+    @property
+    def chain(self) -> Chain:
+        return self.hamiltonian.chain
+
+
+def product_state(chain: Chain, levels: Any) -> ProductState:
+    """A state with one entry per site: a level, a local ket or a local density matrix."""
+    if not isinstance(chain, Chain):
+        raise InputError(
+            f"product_state takes a Chain first, such as model.chain; got {chain!r:.80}."
+        )
+    factors = []
+    for site, entry in enumerate(chain._per_site(levels, "a product state")):
+        dim = chain.dims[site]
+        if isinstance(entry, str | numbers.Number):
+            factors.append((np.arange(dim) == chain._level(entry, site)).astype(complex))
+        else:
+            factors.append(checked_state_array(entry, dim, f"the state of site {site}"))
+    return ProductState(chain, tuple(factors))
+
+
+def thermal_state(hamiltonian: Any, beta: float) -> ThermalState:
+    """The Gibbs state exp(-beta H) / Z of a constant Hamiltonian."""
+    hamiltonian = operator(hamiltonian)
+    hamiltonian._require_constant("thermal_state")
+    require_hermitian(hamiltonian)
+    return ThermalState(hamiltonian, real_number(beta, "beta"))

@@ -1,0 +1,240 @@
+"""The operator algebra."""
+
+from __future__ import annotations
+
+import cmath
+import math
+import numbers
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import scipy.sparse
+
+from .._checks import real_number
+from .._resources import require_memory
+from ..errors import InputError
+from . import terms as algebra
+from .expansion import matrix_terms
+from .terms import Drive, Envelope, Term
+
+if TYPE_CHECKING:
+    from .chain import Chain
+
+_TERMS_SHOWN = 6
+
+
+class Operator:
+    """An immutable sum of products of single-site matrices, made by ``Chain.op`` and its kin.
+
+    Supports ``+ - * / **`` and ``sum()``; a number stands for that multiple of the identity.
+    """
+
+    # Keeps NumPy scalars from wrapping the operator in an object array.
+    __array_ufunc__ = None
+    __slots__ = ("_chain", "_matrix", "_source")
+
+    def __init__(
+        self,
+        chain: Chain,
+        source: tuple[Term, ...] | list[Operator] | None = (),
+        matrix: scipy.sparse.csr_array | None = None,
+    ) -> None:
+        # The terms are found on first use, from a list of summands (which keeps sum() linear in
+        # time) or, when there is no source, from the matrix that the user handed in.
+        self._chain = chain
+        self._source = source
+        self._matrix = matrix
+
+    @property
+    def chain(self) -> Chain:
+        return self._chain
+
+    @property
+    def _terms(self) -> tuple[Term, ...]:
+        if self._source is None:
+            assert self._matrix is not None
+            self._source = algebra.collect(matrix_terms(self._matrix, self._chain.dims))
+        elif isinstance(self._source, list):
+            found: list[Term] = []
+            pending = [self]
+            while pending:
+                operator = pending.pop()
+                if isinstance(operator._source, list):
+                    pending.extend(reversed(operator._source))
+                else:
+                    found.extend(operator._terms)
+            self._source = algebra.collect(found)
+        return self._source
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Flattened first: a long sum is nested too deeply for pickle.
+        return Operator, (self._chain, self._terms if self._matrix is None else None, self._matrix)
+
+    def _with_terms(self, terms: Iterable[Term]) -> Operator:
+        return Operator(self._chain, algebra.collect(terms))
+
+    def _with_matrix(self, matrix: Any) -> Operator:
+        return Operator(self._chain, None, scipy.sparse.csr_array(matrix))
+
+    def _by_drive(self) -> dict[Drive, Operator]:
+        """Constant operators that, each times its drive, add up to this one."""
+        if self._is_constant:
+            return {(): self}
+        groups: dict[Drive, list[Term]] = {}
+        for coefficient, factors, drive in self._terms:
+            groups.setdefault(drive, []).append(Term(coefficient, factors))
+        return {drive: self._with_terms(terms) for drive, terms in groups.items()}
+
+    @property
+    def _is_constant(self) -> bool:
+        return self._matrix is not None or not any(term.drive for term in self._terms)
+
+    @property
+    def _is_zero(self) -> bool:
+        return not (self._terms if self._matrix is None else self._matrix.count_nonzero())
+
+    def _number(self, value: Any) -> complex:
+        number = complex(value)
+        if not cmath.isfinite(number):
+            raise InputError(f"the coefficient {value!r} used with {self._text()} is not finite.")
+        return number
+
+    def _partner(self, other: object) -> Operator | None:
+        if isinstance(other, np.ndarray) and other.ndim == 0:
+            other = other.item()
+        if isinstance(other, numbers.Number):
+            return self._with_terms([Term(self._number(other), ())])
+        if not isinstance(other, Operator):
+            return None
+        if other._chain != self._chain:
+            raise InputError(
+                f"{self._text()} is on {self._chain!r} but {other._text()} is on "
+                f"{other._chain!r}; operators from different chains cannot be combined."
+            )
+        return other
+
+    def __add__(self, other: Operator | complex) -> Operator:
+        if (partner := self._partner(other)) is None:
+            return NotImplemented
+        if self._matrix is not None and partner._matrix is not None:
+            return self._with_matrix(self._matrix + partner._matrix)
+        return Operator(self._chain, [self, partner])
+
+    __radd__ = __add__
+
+    def __neg__(self) -> Operator:
+        return self * -1
+
+    def __pos__(self) -> Operator:
+        return self
+
+    def __sub__(self, other: Operator | complex) -> Operator:
+        return NotImplemented if (partner := self._partner(other)) is None else self + -partner
+
+    def __rsub__(self, other: complex) -> Operator:
+        return (-self).__add__(other)
+
+    def __mul__(self, other: Operator | complex) -> Operator:
+        if (partner := self._partner(other)) is None:
+            return NotImplemented
+        if self._matrix is not None and not isinstance(other, Operator):
+            return self._with_matrix(self._matrix * complex(other))
+        if self._matrix is not None and partner._matrix is not None:
+            return self._with_matrix(self._matrix @ partner._matrix)
+        return self._with_terms(algebra.multiply(a, b) for a in self._terms for b in partner._terms)
+
+    def __rmul__(self, other: complex) -> Operator:
+        return self.__mul__(other)
+
+    def __matmul__(self, other: Operator) -> Operator:
+        return self * other if isinstance(other, Operator) else NotImplemented
+
+    def __truediv__(self, other: complex) -> Operator:
+        if isinstance(other, Operator) or self._partner(other) is None:
+            return NotImplemented
+        if other == 0:
+            raise InputError(f"{self._text()} is divided by zero.")
+        return self * (1 / complex(other))
+
+    def __pow__(self, exponent: int) -> Operator:
+        if not isinstance(exponent, numbers.Integral) or exponent < 0:
+            raise InputError(f"the power of an operator must be 0, 1, 2, ...; got {exponent!r}.")
+        return math.prod([self] * int(exponent), start=self._with_terms([Term(1, ())]))
+
+    def dag(self) -> Operator:
+        """The Hermitian adjoint."""
+        if self._matrix is not None:
+            return self._with_matrix(self._matrix.conj().T)
+        return self._with_terms(map(algebra.adjoint, self._terms))
+
+    def modulated(
+        self, f: Callable[[float], complex], breakpoints: Iterable[float] = ()
+    ) -> Operator:
+        """``f(t)`` times this operator; ``breakpoints`` are times at which ``f`` jumps."""
+        if not callable(f):
+            raise InputError(f"modulated takes a function of time, got {f!r}.")
+        if not isinstance(breakpoints, Iterable):
+            raise InputError(f"breakpoints must be a sequence of times, got {breakpoints!r}.")
+        envelope = Envelope(f, tuple(sorted(real_number(t, "a breakpoint") for t in breakpoints)))
+        return self * self._with_terms([Term(1, (), ((envelope, False),))])
+
+    def at(self, t: float) -> Operator:
+        """The constant operator that this one equals at time ``t``."""
+        t = real_number(t, "t")
+        if self._is_constant:
+            return self
+        parts = [algebra.drive_value(drive, t) * op for drive, op in self._by_drive().items()]
+        return Operator(self._chain, parts)
+
+    def _require_constant(self, purpose: str) -> None:
+        if not self._is_constant:
+            raise InputError(
+                f"{purpose} needs a constant operator, but {self._text()} depends on time; "
+                "take its value at one time with .at(t)."
+            )
+
+    def to_sparse(self) -> scipy.sparse.csr_array:
+        """The matrix on the whole chain, with site 0 as the leftmost Kronecker factor."""
+        if self._matrix is not None:
+            return self._matrix.copy()
+        self._require_constant("a matrix")
+        what = f"a sparse matrix on {len(self._chain)} sites"
+        require_memory(64 * math.prod(self._chain.dims), what, "use to_quimb() for an MPO")
+        return algebra.sparse_sum(self._terms, self._chain.dims)
+
+    def to_dense(self) -> np.ndarray:
+        """The same matrix as a NumPy array."""
+        what = f"a dense matrix on {len(self._chain)} sites"
+        require_memory(16 * math.prod(self._chain.dims) ** 2, what, "use to_sparse() or to_quimb()")
+        return np.asarray(self.to_sparse().toarray())
+
+    def to_qutip(self) -> Any:
+        """The same matrix as a QuTiP ``Qobj``."""
+        import qutip
+
+        dims = list(self._chain.dims)
+        return qutip.Qobj(scipy.sparse.csr_matrix(self.to_sparse()), dims=[dims, dims])
+
+    def to_quimb(self) -> Any:
+        """A compact quimb ``MatrixProductOperator``."""
+        from ..trains.builder import build_mpo
+        from .foreign import quimb_mpo
+
+        self._require_constant("an MPO")
+        return quimb_mpo(build_mpo(self._products(), self._chain.dims))
+
+    def _products(self) -> list[tuple[complex, tuple[tuple[int, np.ndarray], ...]]]:
+        """The terms of a constant operator as bare numbers and matrices."""
+        return [(c, tuple((i, f.matrix) for i, f in factors)) for c, factors, _ in self._terms]
+
+    def _text(self) -> str:
+        if self._matrix is not None:
+            return "a {} by {} matrix".format(*self._matrix.shape)
+        shown = [self._chain._describe(term) for term in self._terms[:_TERMS_SHOWN]]
+        if len(self._terms) > _TERMS_SHOWN:
+            shown.append(f"... ({len(self._terms)} terms)")
+        return " + ".join(shown) or "0"
+
+    def __repr__(self) -> str:
+        return f"Operator({self._text()})"

@@ -1,0 +1,133 @@
+"""Real functions of time as piecewise polynomials, found by scanning them.
+
+An integrator that stops at the edges of the pieces can neither skip a pulse nor alias a fast
+drive: on each piece the polynomial has been checked against every scanned sample.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ..errors import InputError
+
+_DEGREE = 20
+# With jittered samples no gap exceeds 1/2000 of the run, and no frequency aliases.
+_SAMPLES = 4096
+_JITTER = 0.45
+_RELATIVE_ERROR = 1e-12
+_MOST_PIECES = 100_000
+_NODES = chebyshev.chebpts1(_DEGREE + 1)
+_FIT = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
+
+Functions = Callable[[float], np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """Functions on ``edges[0] <= t <= edges[-1]``, polynomial between neighbouring edges."""
+
+    edges: np.ndarray
+    coefficients: np.ndarray
+    """Chebyshev coefficients, with axes (piece, degree, function)."""
+
+    def piece(self, t: float) -> int:
+        return min(max(int(self.edges.searchsorted(t, "right")) - 1, 0), len(self.edges) - 2)
+
+    def stops(self, start: float, stop: float) -> list[float]:
+        """``start``, the edges in between, and ``stop``."""
+        inner = self.edges[self.edges.searchsorted(start, "right") : self.edges.searchsorted(stop)]
+        return [start, *inner.tolist(), stop]
+
+    def sample(self, start: float, step: float, fractions: np.ndarray) -> np.ndarray:
+        """Values, with axes (fraction, function), along a step that lies within one piece."""
+        piece = self.piece(start + step / 2)
+        low, high = self.edges[piece : piece + 2]
+        x = 2 * (start - low + step * np.asarray(fractions)) / (high - low) - 1
+        angles = np.arccos(np.clip(x, -1, 1))
+        basis = np.cos(np.multiply.outer(angles, np.arange(_DEGREE + 1)))
+        return np.asarray(basis @ self.coefficients[piece])
+
+    def __call__(self, t: float) -> np.ndarray:
+        return np.asarray(self.sample(t, 0.0, np.zeros(1))[0])
+
+    @functools.cached_property
+    def largest(self) -> np.ndarray:
+        """The largest absolute values, with axes (piece, function), to within a few percent."""
+        basis = chebyshev.chebvander(chebyshev.chebpts2(4 * _DEGREE), _DEGREE)
+        return np.asarray(np.abs(basis @ self.coefficients).max(axis=1))
+
+    def is_flat(self, piece: int) -> bool:
+        return not self.coefficients[piece, 1:].any()
+
+
+def _find_jump(
+    functions: Functions, times: np.ndarray, values: np.ndarray, scale: np.ndarray
+) -> float | None:
+    """Bisect the steepest gap between samples; a change that survives is a discontinuity."""
+    changes = np.abs(np.diff(values, axis=0) / scale).max(axis=1)
+    gap = int((changes / np.maximum(np.diff(times), 1e-300)).argmax())
+    low, high, at_low, at_high = times[gap], times[gap + 1], values[gap], values[gap + 1]
+    resolution = 1e-16 * (times[-1] - times[0])
+    while low < (middle := (low + high) / 2) < high and high - low > resolution:
+        at_middle = functions(middle)
+        left, right = (np.abs((at_middle - end) / scale).max() for end in (at_low, at_high))
+        if max(left, right) < 1e-3 * changes[gap]:
+            return None
+        if left > right:
+            high, at_high = middle, at_middle
+        else:
+            low, at_low = middle, at_middle
+    return float(high)
+
+
+def scan(functions: Functions, start: float, stop: float, breakpoints: Iterable[float]) -> Schedule:
+    """Fit the functions piece by piece, splitting at jumps and wherever the fit fails."""
+    jitter = np.random.default_rng(0).uniform(-_JITTER, _JITTER, _SAMPLES)
+    scan_times = start + (stop - start) * (np.arange(_SAMPLES) + 0.5 + jitter) / _SAMPLES
+    scan_values = np.array([functions(t) for t in scan_times])
+    largest = np.abs(scan_values).max(axis=0)
+    spacing = float(np.spacing(max(abs(start), abs(stop))))
+
+    known = sorted({start, stop, *(t for t in breakpoints if start < t < stop)})
+    pending = list(zip(known[-2::-1], known[:0:-1], strict=True))
+    edges, pieces = [start], []
+    while pending:
+        low, high = pending.pop()
+        # Samples just inside the ends catch a jump between an end and the outermost node.
+        margin = min(4 * spacing, (high - low) / 4)
+        own_times = np.append(low + (high - low) * (_NODES + 1) / 2, [low + margin, high - margin])
+        own_values = np.array([functions(t) for t in own_times])
+        coefficients = _FIT @ own_values[: len(_NODES)]
+        inside = slice(*scan_times.searchsorted([low + margin, high - margin]))
+        times = np.append(own_times, scan_times[inside])
+        values = np.vstack([own_values, scan_values[inside]])
+
+        scale = np.maximum(largest, np.abs(own_values).max(axis=0)) + 1e-4 * largest.max() + 1e-300
+        basis = chebyshev.chebvander(2 * (times - low) / (high - low) - 1, _DEGREE)
+        misfit = max(
+            np.abs((basis @ coefficients - values) / scale).max(),
+            np.abs(coefficients[-2:] / scale).max(),
+        )
+        # On a short piece, rounding of t itself limits the fit, and a misfit hardly matters.
+        if misfit <= _RELATIVE_ERROR + 100 * spacing / (high - low):
+            coefficients[np.abs(coefficients) < 1e-14 * scale] = 0
+            edges.append(high)
+            pieces.append(coefficients)
+            continue
+        if len(pieces) + len(pending) > _MOST_PIECES:
+            raise InputError(
+                f"a time-dependent coefficient is not smooth near t = {low:g}: it needs more than "
+                f"{_MOST_PIECES:,} polynomial pieces. It must be a deterministic, double-precision "
+                "function of t; give the times at which it jumps or bends as breakpoints."
+            )
+        order = times.argsort()
+        cut = _find_jump(functions, times[order], values[order], scale)
+        if cut is None or not low < cut < high:
+            cut = (low + high) / 2
+        pending += [(cut, high), (low, cut)]
+    return Schedule(np.array(edges), np.array(pieces))

@@ -1,0 +1,50 @@
+"""What every benchmark shares: timing, and the rows of the final table.
+
+A benchmark is a module with ``def run() -> list[Row]``.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Row:
+    """One figure. A row with no target is there for information."""
+
+    name: str
+    value: float
+    unit: str
+    detail: str = ""
+    at_least: float | None = None
+    at_most: float | None = None
+
+    @property
+    def verdict(self) -> str:
+        if self.at_least is not None:
+            return f"≥ {self.at_least:g}: {'met' if self.value >= self.at_least else 'MISSED'}"
+        if self.at_most is not None:
+            return f"≤ {self.at_most:g}: {'met' if self.value <= self.at_most else 'MISSED'}"
+        return ""
+
+
+def timed(work: Callable[[], T], repeats: int = 3) -> tuple[float, T]:
+    """The shortest wall time of some runs, and what the last returned."""
+    durations = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        outcome = work()
+        durations.append(time.perf_counter() - started)
+    return min(durations), outcome
+
+
+def table(rows: Sequence[Row]) -> str:
+    lines = ["| Benchmark | Result | Target | Detail |", "|---|---|---|---|"]
+    for row in rows:
+        lines.append(f"| {row.name} | {row.value:.3g}{row.unit} | {row.verdict} | {row.detail} |")
+    return "\n".join(lines)

@@ -1,0 +1,104 @@
+"""What a solver gives an engine, and what it expects back."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..methods import Method, Truncation
+from ..states.base import State
+from ..states.convert import Initial
+from ..system.chain import Chain
+from ..system.dynamics import Dynamics
+from ..system.operators import Operator
+
+JUMP_DTYPE = np.dtype([("trajectory", "<i8"), ("time", "<f8"), ("channel", "<i4")])
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Checked input. An engine refuses only what it alone can know, such as its size."""
+
+    dynamics: Dynamics
+    initial: Initial
+    times: np.ndarray
+    operators: tuple[Operator, ...]
+    """Constant operators to measure; they need not be Hermitian."""
+    method: Method | None = None
+    truncation: Truncation = field(default_factory=Truncation)
+    tol: float = 1e-8
+    array_library: str = "numpy"
+
+    @property
+    def chain(self) -> Chain:
+        return self.dynamics.model.chain
+
+    @property
+    def span(self) -> float:
+        return float(self.times[-1] - self.times[0])
+
+
+class Evolver(Protocol):
+    """A density operator on its way through time. Built from a ``Problem``.
+
+    It never renormalises, so it can also carry a Hermitian operator that is not a state.
+    """
+
+    settings: dict[str, Any]
+    """What was chosen, as JSON values: ``"method"`` (its class name), and anything else."""
+
+    def advance(self, start: float, stop: float) -> None:
+        """Move from one output time to the next."""
+
+    def measure(self) -> np.ndarray:
+        """Tr(O rho) for each of the problem's operators."""
+
+    def diagnostics(self) -> dict[str, float]:
+        """At least these, the last three summed since the start:
+
+        trace: Tr(rho).
+        bond: the largest bond dimension; 0 without bonds.
+        discarded: the weight cut away by truncation.
+        step_error: the estimated error from time stepping.
+        truncation_error: a rough figure for the error in an observable that truncation caused.
+        """
+
+    def state(self) -> State:
+        """The present state, which later steps must not change."""
+
+    def snapshot(self) -> dict[str, np.ndarray]:
+        """Everything that ``restore`` needs to go on with the same numbers. A file format."""
+
+    def restore(self, snapshot: Mapping[str, np.ndarray]) -> None: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Some trajectories, in the order asked for."""
+
+    values: np.ndarray
+    """Normalised expectation values, with axes (trajectory, time, operator)."""
+    diagnostics: dict[str, np.ndarray]
+    """The keys of ``Evolver.diagnostics``, each with axes (trajectory, time)."""
+    jumps: np.ndarray
+    """Records of ``JUMP_DTYPE``, sorted by trajectory and time; a channel indexes model.jumps."""
+    states: list[State] | None = None
+    """If asked for: for each time, the equal mixture of these trajectories."""
+
+
+class Unraveller(Protocol):
+    """A source of independent trajectories. Built from a ``Problem``; can be pickled."""
+
+    settings: dict[str, Any]
+    batch_size: int
+    """How many trajectories a call needs in order to be efficient."""
+
+    def run(self, seed: int, indices: Sequence[int], keep_states: bool) -> Samples:
+        """Trajectory k depends only on the seed and k. A later final time only extends it."""
+
+
+def trajectory_rng(seed: int, index: int) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,)))

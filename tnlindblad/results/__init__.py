@@ -1,0 +1,1 @@
+"""Results: their statistics, file format, comparison and plots."""

@@ -1,0 +1,1 @@
+"""Solvers: they check input, pick an engine, and own the time loop, workers and checkpoints."""

@@ -1,0 +1,96 @@
+"""When an answer is worse than was asked for, and which setting to change."""
+
+from __future__ import annotations
+
+import dataclasses
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from ..engines.base import Problem
+from ..errors import AccuracyWarning, ConvergenceError
+from ..methods import Method
+from ..states.convert import Initial
+from ..system.initial import ThermalState
+from ..system.model import Model
+from ..system.operators import Operator
+from ..system.sites import Boson
+
+# A fixed step is a choice of accuracy in itself, so it only draws a warning once it would show
+# in a plot, or once it misses a tol that the user set as well.
+_VISIBLE_ERROR = 1e-3
+_NOTABLE_TRUNCATION_ERROR = 1e-5
+_TOP_LEVEL_POPULATION = 1e-3
+# The estimates are cautious, so a small excess over tol is no evidence of a miss.
+_MARGIN = 10
+
+
+def boson_monitors(model: Model, initial: Initial | None) -> dict[int, Operator]:
+    """The top-level projector of each boson that anything could push above its top level."""
+    chain = model.chain
+    sites = {site for site, kind in enumerate(chain.sites) if isinstance(kind, Boson)}
+    if sites and not isinstance(initial, ThermalState):
+        terms = [term for op in (model.hamiltonian, *model.jumps) for term in op._terms]
+        factors = {pair for term in terms for pair in term.factors}
+        sites &= {site for site, factor in factors if np.tril(factor.matrix, -1).any()}
+    return {site: chain.op(np.diag(np.eye(chain.dims[site])[-1]), site) for site in sorted(sites)}
+
+
+def boson_warnings(sites: Sequence[int], populations: np.ndarray) -> list[str]:
+    """``populations`` has axes (time, monitored site)."""
+    peaks = dict(zip(sites, populations.max(axis=0), strict=True))
+    full = [site for site in sites if peaks[site] > _TOP_LEVEL_POPULATION]
+    if not full:
+        return []
+    places = ", ".join(f"site {site} ({peaks[site]:.2g})" for site in full)
+    return [f"the top level of a boson fills up at {places}; raise dim in Boson(dim)."]
+
+
+def require_sane(t: float, values: np.ndarray, diagnostics: Mapping[str, float]) -> None:
+    if not (np.isfinite(values).all() and 0 < diagnostics["trace"] < np.inf):
+        raise ConvergenceError(
+            f"the state has broken down by t = {t:g}, with trace {diagnostics['trace']:.3g}; "
+            "use a smaller dt, a higher order or a larger max_bond."
+        )
+
+
+def _has_fixed_steps(method: Method | None) -> bool:
+    settings = {} if method is None else dataclasses.asdict(method)
+    return bool(settings) and None not in settings.values()
+
+
+def engine_warnings(
+    problem: Problem, diagnostics: Mapping[str, np.ndarray], default_tol: float
+) -> list[str]:
+    """What the diagnostics of a finished run, each with one value per time, give away."""
+    found = []
+    step_error = diagnostics["step_error"][-1]
+    truncation_error = diagnostics["truncation_error"].max()
+    if _has_fixed_steps(problem.method):
+        allowed = _VISIBLE_ERROR if problem.tol == default_tol else problem.tol
+        if not step_error <= allowed:
+            found.append(
+                f"{problem.method} leaves a time-step error of up to {step_error:.1e}; "
+                "lower dt, or leave it at None so that it adapts to tol."
+            )
+    elif not step_error <= _MARGIN * max(problem.tol, truncation_error):
+        found.append(
+            f"the time-step error is up to {step_error:.1e}, above tol = {problem.tol:g}; "
+            "leave the method's settings at None, or ask for a larger tol."
+        )
+    if not truncation_error <= max(problem.tol, _NOTABLE_TRUNCATION_ERROR):
+        cap = problem.truncation.max_bond
+        capped = cap is not None and diagnostics["bond"].max() >= cap
+        remedy = f"raise max_bond above {cap}" if capped else "lower the cutoff"
+        found.append(
+            f"truncation discarded a weight of {diagnostics['discarded'][-1]:.1e}, which can mean "
+            f"errors of about {truncation_error:.0e}; {remedy}."
+        )
+    return found
+
+
+def announce(messages: Iterable[str]) -> None:
+    """Call this straight from the public solver, so that warnings point at the user's line."""
+    for message in messages:
+        warnings.warn(message, AccuracyWarning, stacklevel=3)

@@ -1,0 +1,1 @@
+"""The states that solvers return, and take back as initial states."""

@@ -1,0 +1,65 @@
+"""The Hermitian operator basis in which an MPDO is real.
+
+On a site of dimension d there are d^2 Hermitian matrices B_k with B_0 = 1 and
+Tr(B_j B_k) = d delta_jk: the Pauli matrices, or scaled Gell-Mann matrices. The coefficient of a
+string is its expectation value, x = Tr(B_k1 ⊗ B_k2 ⊗ ... rho), so the trace is x[0, 0, ...] and
+no factor grows with the length of the chain.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..system.expansion import diagonal_basis
+
+
+@functools.cache
+def hermitian_basis(dim: int) -> np.ndarray:
+    """Axes (k, row, column): the diagonal matrices first, then an X and a Y per pair of levels."""
+    matrices = [np.diag(row).astype(complex) for row in diagonal_basis(dim)]
+    for row, column in itertools.combinations(range(dim), 2):
+        for phase in (1, -1j):
+            upper = np.zeros((dim, dim), complex)
+            upper[row, column] = phase * math.sqrt(dim / 2)
+            matrices.append(upper + upper.conj().T)
+    basis = np.array(matrices)
+    basis.flags.writeable = False
+    return basis
+
+
+def coefficients_of(matrix: np.ndarray) -> np.ndarray:
+    """Tr(B_k M) of a single-site matrix."""
+    dim = len(matrix)
+    return np.asarray(hermitian_basis(dim).reshape(dim**2, -1) @ matrix.T.ravel())
+
+
+def matrix_cores(cores: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """Coefficient cores (left, k, right) as MPO cores (left, ket, bra, right)."""
+    dims = [math.isqrt(core.shape[1]) for core in cores]
+    return [
+        np.einsum("akb,kij->aijb", core, hermitian_basis(dim) / dim, optimize=True)
+        for core, dim in zip(cores, dims, strict=True)
+    ]
+
+
+def coefficient_cores(cores: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """The inverse of ``matrix_cores``. The cores are complex, even if the operator is Hermitian."""
+    return [
+        np.einsum("aijb,kji->akb", core, hermitian_basis(core.shape[1]), optimize=True)
+        for core in cores
+    ]
+
+
+def train_of_matrix(matrix: np.ndarray, dims: Sequence[int]) -> list[np.ndarray]:
+    """The real coefficient train of a Hermitian matrix on a whole chain."""
+    from ..trains.train import decompose
+
+    tensor = matrix.reshape(tuple(dims) * 2)
+    for done, dim in enumerate(dims):
+        tensor = np.tensordot(tensor, hermitian_basis(dim), ([0, len(dims) - done], [2, 1]))
+    return decompose(tensor.real)

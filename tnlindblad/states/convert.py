@@ -1,0 +1,62 @@
+"""Whatever a user hands a solver as its state, checked and in one of the package's own forms."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from ..errors import InputError
+from ..system.chain import Chain
+from ..system.foreign import (
+    as_operator,
+    check_stated_dims,
+    fits_unnamed_chain,
+    is_mpo,
+    is_mps,
+    quimb_cores,
+)
+from ..system.initial import ProductState, ThermalState, checked_state_array
+from ..system.operators import Operator
+from .base import State
+from .dense import DenseState, KetEnsemble
+from .mpdo import MPDOState
+from .mps import MPSEnsemble
+
+Initial = ProductState | ThermalState | State
+
+STATE_KINDS: dict[str, type[State]] = {
+    kind._kind: kind for kind in (DenseState, KetEnsemble, MPDOState, MPSEnsemble)
+}
+"""Each form of state by its name in stored files."""
+
+_WHAT = "the initial state"
+
+
+def _on_chain(state: ProductState | State, chain: Chain) -> ProductState | State:
+    if state.chain == chain:
+        return state
+    if not fits_unnamed_chain(state.chain, chain):
+        raise InputError(f"{_WHAT} is on {state.chain!r}, but the model is on {chain!r}.")
+    if isinstance(state, ProductState):
+        return ProductState(chain, state.factors)
+    return state._from_arrays(chain, state._arrays())
+
+
+def as_initial(state: Any, chain: Chain) -> Initial:
+    if isinstance(state, ThermalState):
+        hamiltonian = as_operator(state.hamiltonian, chain, "the thermal state's Hamiltonian")
+        return ThermalState(hamiltonian, state.beta)
+    if isinstance(state, ProductState | State):
+        return _on_chain(state, chain)
+    if state is None or isinstance(state, str | Operator):
+        raise InputError(
+            f"{_WHAT} must be product_state(chain, levels), thermal_state(H, beta), a State, a ket "
+            f"or a density matrix; got {state!r:.80}."
+        )
+    check_stated_dims(state, chain, _WHAT)
+    if is_mps(state):
+        return MPSEnsemble._from_user(chain, quimb_cores(state, _WHAT), _WHAT)
+    if is_mpo(state):
+        return MPDOState._from_user(chain, quimb_cores(state, _WHAT), _WHAT)
+    array = checked_state_array(state, math.prod(chain.dims), _WHAT)
+    return KetEnsemble(chain, array[None]) if array.ndim == 1 else DenseState(chain, array)

@@ -1,0 +1,90 @@
+"""States held as matrices or as state vectors."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Self
+
+import numpy as np
+
+from ..system.chain import Chain
+from ..system.operators import Operator
+from .base import State
+
+
+def _grouped(array: np.ndarray, dims: Sequence[int], sites: Sequence[int]) -> np.ndarray:
+    """Split the last axis, which spans the chain, into (chosen sites, other sites)."""
+    order = [*sites, *(site for site in range(len(dims)) if site not in sites)]
+    tensor = array.reshape(-1, *dims).transpose(0, *(1 + site for site in order))
+    return tensor.reshape(*array.shape[:-1], math.prod(dims[site] for site in sites), -1)
+
+
+class DenseState(State):
+    _kind = "dense"
+
+    def __init__(self, chain: Chain, matrix: np.ndarray) -> None:
+        super().__init__(chain)
+        self._matrix = matrix
+
+    def _expect(self, operators: Sequence[Operator]) -> np.ndarray:
+        entries = (operator.to_sparse().tocoo() for operator in operators)
+        return np.array([op.data @ self._matrix[op.col, op.row] for op in entries], dtype=complex)
+
+    def _reduced(self, sites: Sequence[int]) -> np.ndarray:
+        index = _grouped(np.arange(len(self._matrix)), self.chain.dims, sites)
+        return np.asarray(self._matrix[index[:, None], index[None]].sum(axis=-1))
+
+    def purity(self) -> float:
+        return float(np.vdot(self._matrix, self._matrix).real)
+
+    def _scaled(self, factor: float) -> Self:
+        return type(self)(self.chain, factor * self._matrix)
+
+    def _arrays(self) -> dict[str, np.ndarray]:
+        return {"matrix": self._matrix}
+
+    @classmethod
+    def _from_arrays(cls, chain: Chain, arrays: Mapping[str, np.ndarray]) -> Self:
+        return cls(chain, arrays["matrix"])
+
+
+class KetEnsemble(State):
+    """The equal mixture of some state vectors, given as rows; with one row, a pure state."""
+
+    _kind = "kets"
+
+    def __init__(self, chain: Chain, kets: np.ndarray) -> None:
+        super().__init__(chain)
+        self._members = kets
+
+    @classmethod
+    def _joined(cls, ensembles: Sequence[Self]) -> Self:
+        return cls(ensembles[0].chain, np.vstack([part._members for part in ensembles]))
+
+    def _expect(self, operators: Sequence[Operator]) -> np.ndarray:
+        kets = self._members.T
+        totals = [np.vdot(kets, operator.to_sparse() @ kets) for operator in operators]
+        return np.array(totals, dtype=complex) / len(self._members)
+
+    def _reduced(self, sites: Sequence[int]) -> np.ndarray:
+        kets = _grouped(self._members, self.chain.dims, sites)
+        return np.tensordot(kets, kets.conj(), ([0, 2], [0, 2])) / len(kets)
+
+    def purity(self) -> float:
+        kets = self._members
+        gram = kets @ kets.conj().T if len(kets) < kets.shape[1] else kets.T @ kets.conj()
+        return float(np.vdot(gram, gram).real) / len(kets) ** 2
+
+    def _kets(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.full(len(self._members), 1 / len(self._members)), self._members
+
+    def _scaled(self, factor: float) -> Self:
+        return type(self)(self.chain, math.sqrt(factor) * self._members)
+
+    def _arrays(self) -> dict[str, np.ndarray]:
+        return {"kets": self._members}
+
+    @classmethod
+    def _from_arrays(cls, chain: Chain, arrays: Mapping[str, np.ndarray]) -> Self:
+        return cls(chain, arrays["kets"])

@@ -1,0 +1,5 @@
+from .base import State
+
+
+class MPDOState(State):
+    _kind = "mpdo"

@@ -1,0 +1,5 @@
+from .base import State
+
+
+class MPSEnsemble(State):
+    _kind = "mps"

@@ -1,0 +1,1 @@
+"""Exact engines: the density matrix in charge blocks, and trajectories of state vectors."""

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+import os
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..states.base import State
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -17,13 +22,19 @@ class Result:
     Attributes:
         times: the output times.
         expect: per observable, shape (times,) or (times, k); real for Hermitian operators.
-        stderr: trajectories only: the standard error of each mean.
+        stderr: trajectories only: the standard error of each mean; NaN for a single trajectory.
         error_estimate: with ``estimate_error=True``: the estimated absolute error of each value.
         diagnostics: per output time, the ``"trace"`` before renormalising, the ``"bond"``, the
-            ``"discarded"`` weight, and more.
+            ``"discarded"`` weight, and more. Of trajectories: the largest bond, and otherwise
+            the mean.
         info: backend, method, settings, versions, wall time and warnings.
-        final_state: the state at the last time.
+        final_state: the state at the last time; of trajectories only with ``store_states=True``.
         states: with ``store_states=True``: the state at each time.
+        jump_counts: trajectories only: the mean number of jumps up to each time, with axes
+            (time, channel). Channel k is ``model.jumps[k]``.
+        jump_counts_stderr: the standard error of ``jump_counts``.
+        jumps: with ``record_jumps=True``: a record array of every jump, with the fields
+            ``trajectory``, ``time`` and ``channel``, sorted by the first two.
     """
 
     times: np.ndarray
@@ -34,3 +45,31 @@ class Result:
     info: dict[str, Any] = field(default_factory=dict)
     final_state: State | None = None
     states: list[State] | None = None
+    jump_counts: np.ndarray | None = None
+    jump_counts_stderr: np.ndarray | None = None
+    jumps: np.ndarray | None = None
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write an HDF5 file for ``load``. A file at ``path`` is replaced whole or not at all."""
+        from .storage import save
+
+        save(self, path)
+
+    def plot(self, names: str | Sequence[str] | None = None) -> Figure:
+        """Draw all observables, or the named ones.
+
+        A single operator gives a line with its error band, a sequence a space-time map.
+        """
+        from .plotting import plot
+
+        return plot(self, names)
+
+    def __repr__(self) -> str:
+        words = [str(self.info[key]) for key in ("solver", "backend") if key in self.info]
+        if self.info.get("n"):
+            words.append(f"n = {self.info['n']}")
+        if len(self.times) == 1:
+            words.append(f"t = {self.times[0]:g}")
+        else:
+            words.append(f"{len(self.times)} times from {self.times[0]:g} to {self.times[-1]:g}")
+        return f"Result({', '.join(words)}, observables {list(self.expect)})"

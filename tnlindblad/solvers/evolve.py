@@ -2,24 +2,24 @@
 
 from __future__ import annotations
 
+import math
 import os
 import time
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import flag
+from .._resources import require_memory
 from ..methods import Method, Truncation
 from ..results.result import Result
 from ..system.model import Model
-from .accuracy import announce, boson_warnings, engine_warnings, require_sane
+from .accuracy import announce
+from .autosave import Autosave
+from .course import DEFAULT_TOL, Course
 from .inputs import checked_request
-from .reporting import progress_bar, run_info
-from .selection import start_evolver
-
-_DEFAULT_TOL = 1e-8
+from .reporting import progress_bar
 
 
 def evolve(
@@ -31,7 +31,7 @@ def evolve(
     backend: str = "auto",
     method: Method | None = None,
     truncation: Truncation | None = None,
-    tol: float = _DEFAULT_TOL,
+    tol: float = DEFAULT_TOL,
     estimate_error: bool = False,
     store_states: bool = False,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -51,15 +51,17 @@ def evolve(
         tol: the error allowed to time stepping over the whole run.
         estimate_error: fill ``Result.error_estimate``, for up to half again the cost.
         store_states: keep the state at every output time.
-        checkpoint: a file from which a rerun continues.
+        checkpoint: a file from which a rerun continues, also to later times.
         progress: show a bar; ``None`` shows one on a terminal or in a notebook.
         array_library: ``"numpy"``, or ``"torch"`` to step an MPDO with PyTorch.
 
     Values and states are divided by the trace, which ``diagnostics["trace"]`` reports.
     """
     started = time.perf_counter()
-    flag(estimate_error, "estimate_error")
-    flag(store_states, "store_states")
+    options = {
+        "estimate_error": flag(estimate_error, "estimate_error"),
+        "store_states": flag(store_states, "store_states"),
+    }
     request = checked_request(
         "evolve",
         model,
@@ -72,32 +74,20 @@ def evolve(
         tol=tol,
         array_library=array_library,
     )
-    problem = request.problem
-    rows, reports, states = [], [], []
-    with progress_bar(progress, len(problem.times), "evolve", "time") as bar:
-        engine = start_evolver(request.backend, problem)
-        for index, t in enumerate(problem.times):
-            if index:
-                engine.advance(float(problem.times[index - 1]), float(t))
-            values, report = engine.measure(), engine.diagnostics()
-            require_sane(t, values, report)
-            rows.append(values / report["trace"])
-            reports.append(report)
-            if store_states or index == len(problem.times) - 1:
-                states.append(engine.state()._scaled(1 / report["trace"]))
+    count = len(request.problem.times)
+    if store_states and request.backend == "dense":
+        require_memory(
+            16 * count * math.prod(model.chain.dims) ** 2,
+            f"store_states=True for {count} dense density matrices",
+            'use fewer times, measure through observables, or use backend="mpdo"',
+        )
+    autosave = None if checkpoint is None else Autosave(checkpoint, "checkpoint")
+    with progress_bar(progress, count, "evolve", "time") as bar:
+        course = Course(request, options, autosave, started)
+        bar.update(course.reached)
+        while course.reached < count:
+            course.step()
             bar.update()
-
-    table = np.array(rows)
-    diagnostics = {key: np.array([report[key] for report in reports]) for key in reports[0]}
-    messages = engine_warnings(problem, diagnostics, _DEFAULT_TOL)
-    messages += boson_warnings(request.monitored_sites, request.observables.monitored(table))
-    info = run_info("evolve", request, engine.settings)
-    announce(messages)
-    return Result(
-        times=problem.times,
-        expect=request.observables.named(table),
-        diagnostics=diagnostics,
-        info=info | {"wall_time": time.perf_counter() - started, "warnings": messages},
-        final_state=states[-1],
-        states=states if store_states else None,
-    )
+    result = course.result()
+    announce(result.info["warnings"])
+    return result

@@ -1,0 +1,186 @@
+"""Whether two results agree within their errors."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._checks import positive_number
+from ..errors import InputError
+from .result import Result
+
+# Truncation at the default cutoff leaves errors up to this size, and draws no warning.
+_TRUNCATION_ALLOWANCE = 1e-5
+_TOL_MARGIN = 10
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """The outcome of ``cross_validate``; printing it gives a table.
+
+    Attributes:
+        times: the times that both results have.
+        differences: per observable, the absolute differences at those times.
+        sigmas: the same in standard deviations of a normal distribution.
+        threshold: the most standard deviations that chance explains among this many values.
+        skipped: the observables that only one of the results has.
+    """
+
+    times: np.ndarray
+    differences: dict[str, np.ndarray]
+    sigmas: dict[str, np.ndarray]
+    threshold: float
+    skipped: tuple[str, ...] = ()
+
+    @property
+    def max_sigma(self) -> float:
+        return max(float(sigmas.max()) for sigmas in self.sigmas.values())
+
+    @property
+    def ok(self) -> bool:
+        return self.max_sigma <= self.threshold
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def __repr__(self) -> str:
+        width = max(len("observable"), *map(len, self.sigmas))
+        lines = [f"{'observable':{width}}  values  largest difference  largest sigma  at time"]
+        for name, sigmas in self.sigmas.items():
+            worst = np.unravel_index(sigmas.argmax(), sigmas.shape)
+            lines.append(
+                f"{name:{width}}  {sigmas.size:6d}  {self.differences[name].max():18.2e}  "
+                f"{sigmas[worst]:13.3g}  {self.times[worst[0]]:7g}"
+                + ("  <- disagrees" if sigmas[worst] > self.threshold else "")
+            )
+        if self.skipped:
+            lines.append(f"In one result only: {', '.join(self.skipped)}.")
+        count = sum(sigmas.size for sigmas in self.sigmas.values())
+        lines.append(
+            f"The results {'agree' if self.ok else 'DISAGREE'}: at most {self.max_sigma:.3g} "
+            f"sigma, where {count} values allow {self.threshold:.3g}."
+        )
+        return "\n".join(lines)
+
+
+def _shared_times(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Positions in each of the times that are the same up to rounding."""
+    nearest = np.searchsorted((b[1:] + b[:-1]) / 2, a)
+    shared = np.flatnonzero(np.isclose(a, b[nearest], rtol=_ROUNDING, atol=_rounding_of(a)))
+    return shared, nearest[shared]
+
+
+def _rounding_of(times: np.ndarray) -> float:
+    return _ROUNDING * float(np.abs(times[np.isfinite(times)]).max(initial=0))
+
+
+def _variance(result: Result, name: str, rows: np.ndarray, gap: np.ndarray) -> tuple[Any, Any]:
+    """The variance of a mean, were the gap due to chance: (its measured part, the rest).
+
+    Events that are too rare to have been sampled leave no trace in the standard error. If each
+    moves the observable by ``spread``, a gap stands for gap * n / spread missing events. The
+    second part is chosen so that the normal tail equals the Poisson chance of missing them all.
+    """
+    if name not in result.stderr:
+        return 0.0, 0.0
+    n, values = result.info.get("n") or np.inf, result.expect[name]
+    spread = np.maximum(
+        result.info.get("spread", {}).get(name, 0.0), np.abs(values - values[0]).max(axis=0)
+    )
+    random = (rows >= result.info.get("first_random_time", 0)).reshape(-1, *[1] * (gap.ndim - 1))
+    if n == 1:
+        return 0.0, random * spread**2 / 4
+    return result.stderr[name][rows] ** 2, random * gap * spread / (2 * n)
+
+
+def _allowance(result: Result, name: str, rows: np.ndarray, atol: float | None) -> Any:
+    """The error of one result that is not due to sampling."""
+    estimate = result.error_estimate[name][rows] if name in result.error_estimate else 0.0
+    if atol is not None:
+        return estimate + atol / 2
+    relative = _TOL_MARGIN * result.info.get("settings", {}).get("tol", 0.0) + _ROUNDING
+    if result.info.get("backend", "dense") != "dense":
+        relative += _TRUNCATION_ALLOWANCE
+    values = result.expect[name]
+    return estimate + relative * np.abs(values[np.isfinite(values)]).max(initial=1.0)
+
+
+def _scaled_gaps(
+    sides: list[tuple[Result, np.ndarray]],
+    name: str,
+    gap: np.ndarray,
+    chance: float,
+    atol: float | None,
+) -> np.ndarray:
+    """The gaps, scaled so that the largest one that is allowed is 1."""
+    from scipy.special import stdtrit
+
+    variance, inverse_freedom = np.zeros(gap.shape), np.zeros(gap.shape)
+    for result, rows in sides:
+        measured, unseen = _variance(result, name, rows, gap)
+        variance += measured + unseen
+        inverse_freedom += measured**2 / max((result.info.get("n") or np.inf) - 1, 1)
+    # Welch's degrees of freedom: the standard error of few trajectories is itself uncertain.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        freedom = np.fmin(variance**2 / inverse_freedom, 1e9)
+    allowed = -stdtrit(np.maximum(freedom, 1), chance) * np.sqrt(variance)
+    allowed += sum(_allowance(result, name, rows, atol) for result, rows in sides)
+    return np.asarray(np.where(np.isfinite(gap), gap / allowed, np.inf))
+
+
+def cross_validate(
+    a: Result, b: Result, *, significance: float = 1e-3, atol: float | None = None
+) -> Comparison:
+    """Compare the observables that two results share, at the times that they share.
+
+    Args:
+        a, b: results of any solvers.
+        significance: how often chance alone may fail two correct results, however many values
+            are compared.
+        atol: the difference allowed beyond sampling errors and ``error_estimate``. By default
+            each result is allowed ten times its ``tol``, and a tensor network 1e-5 more, both
+            relative to the observable's size where that exceeds 1.
+
+    The test allows for few trajectories, and for rare events that none of them sampled.
+    """
+    from scipy.special import ndtri
+
+    for label, result in (("a", a), ("b", b)):
+        if not isinstance(result, Result):
+            raise InputError(f"cross_validate takes two results, but {label} is {result!r:.80}.")
+    if positive_number(significance, "significance") >= 1:
+        raise InputError(f"significance is a probability, so below 1; got {significance!r}.")
+    atol = None if atol is None else positive_number(atol, "atol")
+    names = [name for name in a.expect if name in b.expect]
+    if not names:
+        raise InputError(
+            f"the results share no observable: one has {list(a.expect)}, the other "
+            f"{list(b.expect)}; give the same names to both solvers."
+        )
+    rows_a, rows_b = _shared_times(a.times, b.times)
+    # Two runs from one state agree at their start, whatever happens after it.
+    if not len(rows_a) or (min(len(a.times), len(b.times)) > 1 and rows_a[-1] == rows_b[-1] == 0):
+        raise InputError("the results share no output time after their start; use the same times.")
+    gaps = {}
+    for name in names:
+        ours, theirs = a.expect[name][rows_a], b.expect[name][rows_b]
+        if ours.shape != theirs.shape:
+            raise InputError(
+                f"the observable {name!r} has shape {a.expect[name].shape} in one result and "
+                f"{b.expect[name].shape} in the other."
+            )
+        gaps[name] = np.abs(ours - theirs)
+
+    # Bonferroni's bound holds however the values are correlated. The modulus of a complex
+    # deviation has no heavier a tail than a real one of the same variance.
+    chance = significance / (2 * sum(gap.size for gap in gaps.values()))
+    threshold = float(-ndtri(chance))
+    sides = [(a, rows_a), (b, rows_b)]
+    sigmas = {
+        name: threshold * _scaled_gaps(sides, name, gaps[name], chance, atol) for name in names
+    }
+    skipped = tuple(name for name in {**a.expect, **b.expect} if name not in names)
+    return Comparison(a.times[rows_a], gaps, sigmas, threshold, skipped)

@@ -1,0 +1,124 @@
+"""A first look at a result."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._checks import one_of
+from ..errors import InputError
+from .result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PANEL_INCHES = (4.8, 3.2)
+_LARGEST_LEGEND = 8
+
+
+def _real_parts(name: str, values: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
+    if np.iscomplexobj(values):
+        yield from ((f"Re {name}", values.real), (f"Im {name}", values.imag))
+    else:
+        yield name, values
+
+
+def _label(text: str) -> str:
+    """Names between dollar signs are formulas; one that Matplotlib cannot set stays as typed."""
+    from matplotlib.mathtext import MathTextParser
+
+    try:
+        if "$" in text:
+            MathTextParser("path").parse(text)
+    except ValueError:
+        return text.replace("$", r"\$")
+    return text
+
+
+def _errors(result: Result, name: str) -> np.ndarray | None:
+    return result.stderr.get(name, result.error_estimate.get(name))
+
+
+def _draw_lines(axes: Any, result: Result, names: Sequence[str]) -> None:
+    lines, labels = [], []
+    for name in names:
+        errors = _errors(result, name)
+        for label, values in _real_parts(name, result.expect[name]):
+            lines += axes.plot(result.times, values)
+            labels.append(_label(label))
+            if errors is not None:
+                low, high, colour = values - errors, values + errors, lines[-1].get_color()
+                axes.fill_between(result.times, low, high, color=colour, alpha=0.25, linewidth=0)
+    axes.set(xlabel="time", ylabel=labels[0] if len(lines) == 1 else "expectation value")
+    if len(lines) > 1:
+        axes.legend(lines, labels, frameon=False)
+
+
+def _draw_map(axes: Any, times: np.ndarray, label: str, values: np.ndarray) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    largest = np.abs(values).max()
+    colours: dict[str, Any] = {"cmap": "viridis"}
+    if min(values.max(), -values.min()) > 0.01 * largest:
+        colours = {"cmap": "RdBu_r", "vmin": -largest, "vmax": largest}
+    time_edges = np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, times[-1:]])
+    site_edges = np.arange(values.shape[1] + 1) - 0.5
+    mesh = axes.pcolormesh(time_edges, site_edges, values.T, rasterized=True, **colours)
+    axes.set(xlabel="time", ylabel="site")
+    axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.figure.colorbar(mesh, ax=axes, label=_label(label))
+
+
+def _draw_profile(axes: Any, result: Result, name: str) -> None:
+    """An observable at the only time there is, such as that of a steady state."""
+    from matplotlib.ticker import MaxNLocator
+
+    errors = _errors(result, name)
+    for label, values in _real_parts(name, np.atleast_1d(result.expect[name][0])):
+        bars = None if errors is None else errors[0]
+        axes.errorbar(np.arange(len(values)), values, bars, marker="o", label=_label(label))
+    axes.set(xlabel="site", ylabel=_label(name))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    if result.expect[name].ndim == 1:
+        axes.set(xlabel="", xticks=[])
+    if np.iscomplexobj(result.expect[name]):
+        axes.legend(frameon=False)
+
+
+def _title(result: Result) -> str:
+    title = ", ".join(str(result.info[key]) for key in ("solver", "backend") if key in result.info)
+    if result.info.get("n"):
+        title += f", n = {result.info['n']:,}"
+    return title
+
+
+def plot(result: Result, names: str | Sequence[str] | None) -> Figure:
+    import matplotlib.pyplot as plt
+
+    wanted = result.expect if names is None else [names] if isinstance(names, str) else names
+    chosen = [one_of(name, "observable", result.expect) for name in wanted]
+    if not chosen:
+        raise InputError("there is nothing to plot; give the solver some observables.")
+
+    panels: list[tuple[Any, ...]] = []
+    if len(result.times) == 1:
+        panels += [(_draw_profile, result, name) for name in chosen]
+    else:
+        single = [name for name in chosen if result.expect[name].ndim == 1]
+        for start in range(0, len(single), _LARGEST_LEGEND):
+            panels.append((_draw_lines, result, single[start : start + _LARGEST_LEGEND]))
+        for name in (name for name in chosen if name not in single):
+            parts = _real_parts(name, result.expect[name])
+            panels += [(_draw_map, result.times, *part) for part in parts]
+
+    columns = math.ceil(math.sqrt(len(panels)))
+    rows = math.ceil(len(panels) / columns)
+    size = (_PANEL_INCHES[0] * columns, _PANEL_INCHES[1] * rows)
+    figure = plt.figure(figsize=size, layout="constrained")
+    figure.suptitle(_title(result), fontsize="medium")
+    for place, (draw, *arguments) in enumerate(panels, 1):
+        draw(figure.add_subplot(rows, columns, place), *arguments)
+    return figure

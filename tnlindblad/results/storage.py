@@ -1,0 +1,212 @@
+"""Results as HDF5 files that hold data only. docs/file-format.md describes the layout."""
+
+from __future__ import annotations
+
+import json
+import os
+import signal
+import threading
+import urllib.parse
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..states.base import State
+from ..states.convert import STATE_KINDS
+from ..system.chain import Chain
+from ..system.sites import site_from_label
+from .atomic import checked_path, replacing, writable_path
+from .result import Result
+
+FORMAT = "tnlindblad"
+FORMAT_VERSION = 1
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_TABLES = ("expect", "stderr", "error_estimate", "diagnostics")
+_OPTIONAL_ARRAYS = ("jump_counts", "jump_counts_stderr", "jumps")
+_ESCAPES = str.maketrans({"%": "%25", "/": "%2F", "\0": "%00"})
+# A checksum needs a chunk index, which would be larger than a small array itself.
+_SMALLEST_CHECKED = 256
+
+Extras = Mapping[str, Mapping[str, np.ndarray]]
+"""Groups of arrays that a checkpoint holds beyond its result."""
+
+
+class DamagedFileError(InputError):
+    """An HDF5 file that is cut short or corrupt."""
+
+
+def _json(value: Any) -> str:
+    def plain(item: Any) -> Any:
+        if isinstance(item, np.generic | np.ndarray):
+            return item.tolist()
+        raise InputError(f"info can only be saved if it holds JSON values, but has {item!r:.80}.")
+
+    return json.dumps(value, default=plain)
+
+
+def _write_array(group: Any, name: str, value: Any) -> None:
+    array = np.asarray(value)
+    key = "%2E" if name == "." else name.translate(_ESCAPES)
+    checked = array.ndim > 0 and array.nbytes >= _SMALLEST_CHECKED
+    group.create_dataset(key, data=array, fletcher32=checked)
+
+
+def _write_arrays(parent: Any, name: str, arrays: Mapping[str, np.ndarray]) -> Any:
+    group = parent.create_group(name, track_order=True)
+    for key, array in arrays.items():
+        _write_array(group, key, array)
+    return group
+
+
+def _read_arrays(group: Any) -> dict[str, np.ndarray]:
+    return {urllib.parse.unquote(key): group[key][...] for key in group}
+
+
+def _write_state(parent: Any, name: str, state: State) -> None:
+    attributes = _write_arrays(parent, name, state._arrays()).attrs
+    attributes["kind"] = state._kind
+    attributes["sites"] = _json([site.label for site in state.chain.sites])
+    attributes["info"] = _json(state.info)
+
+
+def _read_state(group: Any) -> State:
+    kind = group.attrs["kind"]
+    if kind not in STATE_KINDS:
+        raise InputError(f"the file holds a state of the unknown kind {kind!r}; upgrade {FORMAT}.")
+    chain = Chain(map(site_from_label, json.loads(group.attrs["sites"])))
+    state = STATE_KINDS[kind]._from_arrays(chain, _read_arrays(group))
+    state.info = json.loads(group.attrs["info"])
+    return state
+
+
+@contextmanager
+def _signals_deferred() -> Iterator[None]:
+    """HDF5 calls back into Python to write, and must not meet a handler's exception there."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    arrived: list[int] = []
+    handled = [s for s in (signal.SIGINT, signal.SIGTERM) if callable(signal.getsignal(s))]
+    handlers = {s: signal.signal(s, lambda number, _: arrived.append(number)) for s in handled}
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        if arrived:
+            signal.raise_signal(arrived[0])
+
+
+def save(result: Result, path: str | os.PathLike[str], extras: Extras | None = None) -> None:
+    import h5py
+
+    target = writable_path(path, "the result file")
+    # The 1.8 layout has checksums on its metadata, and every HDF5 tool in use reads it.
+    with (
+        _signals_deferred(),
+        replacing(target) as stream,
+        h5py.File(stream, "w", libver=("v108", "v108")) as file,
+    ):
+        file.attrs["format"] = FORMAT
+        file.attrs["format_version"] = FORMAT_VERSION
+        file.attrs["info"] = _json(result.info)
+        _write_array(file, "times", result.times)
+        for name in _TABLES:
+            _write_arrays(file, name, getattr(result, name))
+        for name in _OPTIONAL_ARRAYS:
+            if getattr(result, name) is not None:
+                _write_array(file, name, getattr(result, name))
+        for index, state in enumerate(result.states or ()):
+            _write_state(file, f"states/{index}", state)
+        if result.states and result.final_state is result.states[-1]:
+            file["final_state"] = file[f"states/{len(result.states) - 1}"]
+        elif result.final_state is not None:
+            _write_state(file, "final_state", result.final_state)
+        for name, arrays in (extras or {}).items():
+            _write_arrays(file, f"resume/{name}", arrays)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    import h5py
+
+    if path.is_dir():
+        raise InputError(f"{path} is a folder, not a result file.")
+    with path.open("rb") as stream:
+        if not _SIGNATURE.startswith(stream.read(len(_SIGNATURE))):
+            raise InputError(f"{path} is not a {FORMAT} result: it is not an HDF5 file.")
+        try:
+            with h5py.File(stream, "r") as file:
+                if str(file.attrs.get("format")) != FORMAT:
+                    raise InputError(f"{path} is an HDF5 file, but not a {FORMAT} result.")
+                if (version := file.attrs["format_version"]) > FORMAT_VERSION:
+                    raise InputError(
+                        f"{path} has format version {version}, and this release reads up to "
+                        f"version {FORMAT_VERSION}; upgrade {FORMAT}."
+                    )
+                yield file
+        except InputError:
+            raise
+        except (OSError, KeyError, ValueError, RuntimeError, OverflowError) as error:
+            raise DamagedFileError(
+                f"{path} is cut short or damaged ({error}); run its job again."
+            ) from None
+
+
+def read(path: Path) -> Result:
+    """``load`` without its warning."""
+    with _opened(path) as file:
+        states = final_state = None
+        if "states" in file:
+            states = [_read_state(file[f"states/{k}"]) for k in range(len(file["states"]))]
+        if (
+            states
+            and "final_state" in file
+            and file["final_state"] == file[f"states/{len(states) - 1}"]
+        ):
+            final_state = states[-1]
+        elif "final_state" in file:
+            final_state = _read_state(file["final_state"])
+        fields: dict[str, Any] = {name: _read_arrays(file[name]) for name in _TABLES}
+        fields |= {name: file[name][...] for name in _OPTIONAL_ARRAYS if name in file}
+        return Result(
+            times=file["times"][...],
+            info=json.loads(file.attrs["info"]),
+            final_state=final_state,
+            states=states,
+            **fields,
+        )
+
+
+def read_extras(path: Path) -> Extras:
+    with _opened(path) as file:
+        return {name: _read_arrays(group) for name, group in file.get("resume", {}).items()}
+
+
+def read_if_intact(path: Path) -> Result | None:
+    """The result from which a run may go on. A damaged file is moved aside, with a warning."""
+    try:
+        result = read(path)
+        read_extras(path)
+    except FileNotFoundError:
+        return None
+    except DamagedFileError:
+        aside = path.replace(path.with_name(f"{path.name}.damaged"))
+        message = f"{path} is cut short or damaged; it is now {aside}, and its work is done again."
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+        return None
+    return result
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """Read a file written by ``Result.save``, by the command line, or as a store or checkpoint."""
+    result = read(checked_path(path, "the result file"))
+    if not result.info.get("complete", True):
+        message = f"{path} holds an unfinished run; the result is of the part that was done."
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+    return result

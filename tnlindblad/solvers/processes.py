@@ -1,0 +1,152 @@
+"""Trajectories on the cores of this machine.
+
+The calling process is itself one of the workers, so it computes while the others start, and a
+job that is over quickly never starts them. A second thread feeds the others.
+"""
+
+from __future__ import annotations
+
+import multiprocessing
+import os
+import signal
+import threading
+import time
+import warnings
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from contextlib import suppress
+from typing import Any
+
+from .._resources import usable_cores
+from ..errors import InputError
+from .backlog import Backlog
+from .feeding import Feeder, pickled
+from .sampling import Sampler
+
+# With workers=None, processes start once a run has lasted the first and will last the second.
+_PATIENCE = 0.5
+_WORTH_SHARING = 2.0
+# Workers outlive a run by this many seconds, so that a scan of parameters starts them once.
+_IDLE_SECONDS = 20
+_RESTARTS = 2
+_ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+_idle_pools: dict[tuple[int, int], Any] = {}
+
+
+def _start_worker(driver: int) -> None:
+    """Leave Ctrl-C to the driver, and do not outlive it even if it is killed."""
+
+    def watch() -> None:
+        import psutil
+
+        with suppress(psutil.NoSuchProcess):
+            process = psutil.Process(driver)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _pool(size: int) -> Any:
+    # Unlike multiprocessing, loky neither forks nor runs the user's script again.
+    from loky import ProcessPoolExecutor
+
+    return _idle_pools.pop((os.getpid(), size), None) or ProcessPoolExecutor(
+        size,
+        timeout=_IDLE_SECONDS,
+        initializer=_start_worker,
+        initargs=(os.getpid(),),
+        env=_ONE_THREAD,
+    )
+
+
+class _Helpers(threading.Thread):
+    """The other processes, and the thread that feeds them."""
+
+    def __init__(self, sampler: bytes, backlog: Backlog, size: int, at_once: bool) -> None:
+        super().__init__(name="tnlindblad-feeder", daemon=True)
+        self.deaths = 0
+        self._sampler, self._backlog, self._size, self._at_once = sampler, backlog, size, at_once
+        self._over: Future[Any] = Future()
+        self.fed = threading.Event()
+
+    def run(self) -> None:
+        try:
+            if self._at_once or self._becomes_worthwhile():
+                while self.deaths <= _RESTARTS and not self._over.done():
+                    self._feed_one_pool()
+        except BaseException as error:
+            self._backlog.fail(error)
+        finally:
+            self.fed.set()
+
+    def _becomes_worthwhile(self) -> bool:
+        while not wait([self._over], _PATIENCE).done:
+            if self._backlog.seconds_waiting > _WORTH_SHARING:
+                return True
+        return False
+
+    def _feed_one_pool(self) -> None:
+        pool = _pool(self._size)
+        feeder = Feeder(pool, self._sampler, self._backlog)
+        reusable = False
+        try:
+            if not self._at_once:
+                # Work held by a process that is still starting could outlast all the rest.
+                wait([feeder.introduce(), self._over], return_when=FIRST_COMPLETED)
+            self._backlog.workers = self._size + 1
+            while not self._over.done():
+                feeder.top_up(self._size)
+                self.fed.set()
+                feeder.collect(self._over)
+            reusable = self._backlog.is_finished
+        except BrokenExecutor:
+            self.deaths += 1
+        finally:
+            feeder.withdraw(cancel=False)
+            if not reusable or _idle_pools.setdefault((os.getpid(), self._size), pool) is not pool:
+                pool.shutdown(kill_workers=True)
+
+    def dismiss(self) -> None:
+        self._over.set_result(None)
+        self.join()
+
+
+def _allowed_workers(workers: int | None) -> int:
+    # A daemon, such as a worker of multiprocessing.Pool, may not start processes.
+    cores = 1 if multiprocessing.current_process().daemon else usable_cores()
+    if workers is not None and workers > cores:
+        message = f"workers={workers}, but this process may use only {cores}; using {cores}."
+        warnings.warn(message, RuntimeWarning, stacklevel=4)
+    return min(workers or cores, cores)
+
+
+def run_on_processes(sampler: Sampler, backlog: Backlog, workers: int | None) -> None:
+    size = min(_allowed_workers(workers), len(sampler.numbers)) - 1
+    helpers = None
+    if size:
+        try:
+            helpers = _Helpers(pickled(sampler), backlog, size, at_once=workers is not None)
+        except InputError as error:
+            if workers is not None:
+                raise
+            warnings.warn(f"running on one core, since {error}", RuntimeWarning, stacklevel=3)
+    try:
+        if helpers is not None:
+            helpers.start()
+            if workers is not None:
+                helpers.fed.wait()
+        while (batch := backlog.take_or_wait()) is not None:
+            backlog.finish(batch, sampler(batch))
+    finally:
+        if helpers is not None:
+            helpers.dismiss()
+    if helpers is not None and helpers.deaths:
+        warnings.warn(
+            "a worker process died, perhaps for lack of memory; its trajectories were run again.",
+            RuntimeWarning,
+            stacklevel=3,
+        )

@@ -1,0 +1,56 @@
+"""How far trajectories can scatter, which ``cross_validate`` needs where they have not."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from ..states.convert import Initial
+from ..system.initial import ProductState
+from ..system.operators import Operator
+from ..system.terms import Factor
+from .inputs import Request
+
+
+@functools.lru_cache(256)
+def _norm_and_positivity(factor: Factor) -> tuple[float, bool]:
+    matrix = factor.matrix
+    positive = np.allclose(matrix, matrix.conj().T) and np.linalg.eigvalsh(matrix)[0] > -1e-12
+    return float(np.linalg.norm(matrix, 2)), bool(positive)
+
+
+def _spread(operator: Operator) -> float:
+    """The most that an event at one site can change the expectation value."""
+    if operator._matrix is not None:
+        diagonal = operator._matrix.diagonal()
+        radius = (abs(operator._matrix).sum(axis=1) - np.abs(diagonal)).max()
+        return float(np.ptp(diagonal.real) + np.ptp(diagonal.imag) + 2 * radius)
+    by_site = np.zeros(len(operator.chain))
+    for coefficient, factors, _ in operator._terms:
+        if factors:
+            norms, positive = zip(*(_norm_and_positivity(f) for _, f in factors), strict=True)
+            width = abs(coefficient) * np.prod(norms) * (1 if all(positive) else 2)
+            by_site[[site for site, _ in factors]] += width
+    return float(by_site.max())
+
+
+def _is_pure(initial: Initial) -> bool:
+    if isinstance(initial, ProductState):
+        return all(len(weights) == 1 for weights, _ in initial.mixtures())
+    return len(getattr(initial, "_members", ())) == 1
+
+
+def scatter_info(request: Request) -> dict[str, Any]:
+    problem = request.problem
+    spreads = np.tile([_spread(op) for op in problem.operators], (len(problem.times), 1))
+    named = request.observables.named(spreads)
+    first_random_time = 0
+    if _is_pure(problem.initial):
+        can_jump = any(part.jumps for part in problem.dynamics.parts)
+        first_random_time = 1 if can_jump else len(problem.times)
+    return {
+        "spread": {name: np.abs(values).max(axis=0).tolist() for name, values in named.items()},
+        "first_random_time": first_random_time,
+    }

@@ -75,7 +75,8 @@ def _blas_controller() -> Any:
 
 def blas_threads(count: int) -> AbstractContextManager[object]:
     """Hold BLAS and LAPACK to ``count`` threads inside the block."""
-    limiter: AbstractContextManager[object] = _blas_controller().limit(count, user_api="blas")
+    controller = _blas_controller()
+    limiter: AbstractContextManager[object] = controller.limit(limits=count, user_api="blas")
     return limiter
 
 

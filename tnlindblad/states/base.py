@@ -17,6 +17,7 @@ from ..system.foreign import as_operator, is_single_operator, quimb_mpo
 from ..system.hermiticity import non_hermitian_part
 from ..system.initial import pure_components
 from ..system.operators import Operator
+from ..trains.train import schmidt_values
 from .basis import matrix_cores, train_of_matrix
 
 
@@ -69,8 +70,6 @@ class State(ABC):
 
     def _operator_spectrum(self, cut: int) -> np.ndarray:
         """The operator Schmidt values across a cut, in any normalisation."""
-        from ..trains.train import schmidt_values
-
         return schmidt_values(self._coefficients(), cut)
 
     def expect(self, op: Any) -> Any:

@@ -16,6 +16,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..system.expansion import diagonal_basis
+from ..trains.train import decompose
 
 
 @functools.cache
@@ -30,6 +31,16 @@ def hermitian_basis(dim: int) -> np.ndarray:
     basis = np.array(matrices)
     basis.flags.writeable = False
     return basis
+
+
+def string_weights(dim: int, gamma: float) -> np.ndarray:
+    """What reweighting multiplies the coefficients of one site by."""
+    return np.where(np.arange(dim**2), 1 / gamma, 1.0)
+
+
+def reweighted(cores: Sequence[np.ndarray], gamma: float) -> list[np.ndarray]:
+    """Divide every component but the identity by ``gamma``; ``1 / gamma`` undoes it."""
+    return [core * string_weights(math.isqrt(core.shape[1]), gamma)[:, None] for core in cores]
 
 
 def coefficients_of(matrix: np.ndarray) -> np.ndarray:
@@ -57,8 +68,6 @@ def coefficient_cores(cores: Sequence[np.ndarray]) -> list[np.ndarray]:
 
 def train_of_matrix(matrix: np.ndarray, dims: Sequence[int]) -> list[np.ndarray]:
     """The real coefficient train of a Hermitian matrix on a whole chain."""
-    from ..trains.train import decompose
-
     tensor = matrix.reshape(tuple(dims) * 2)
     for done, dim in enumerate(dims):
         tensor = np.tensordot(tensor, hermitian_basis(dim), ([0, len(dims) - done], [2, 1]))

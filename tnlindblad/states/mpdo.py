@@ -1,5 +1,98 @@
+"""A density operator as a real train of coefficients in the basis of ``states.basis``."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Mapping, Sequence
+from typing import Self
+
+import numpy as np
+
+from ..errors import InputError
+from ..system.chain import Chain
+from ..system.initial import STATE_TOLERANCE, require_unit
+from ..system.operators import Operator
+from ..system.terms import Factor
+from ..trains.measure import LinearMeter
+from ..trains.train import EXACT, Train, core_arrays, cores_from, real_part
 from .base import State
+from .basis import coefficient_cores, coefficients_of, hermitian_basis, string_weights
+
+
+def mpdo_meter(operators: Sequence[Operator], chain: Chain, gamma: float = 1.0) -> LinearMeter:
+    """Measures Tr(O rho) on coefficients that have been reweighted by ``gamma``."""
+
+    @functools.cache
+    def vector(factor: Factor) -> np.ndarray:
+        dim = len(factor.matrix)
+        return np.asarray(coefficients_of(factor.matrix) / (dim * string_weights(dim, gamma)))
+
+    sums = [
+        [(c, tuple((site, vector(f)) for site, f in factors)) for c, factors, _ in operator._terms]
+        for operator in operators
+    ]
+    return LinearMeter(sums, [dim**2 for dim in chain.dims])
+
+
+def hermitian_part(cores: Sequence[np.ndarray]) -> Train:
+    """The real coefficient train of (A + A†) / 2, for MPO cores (left, ket, bra, right)."""
+    train = Train.from_cores(real_part(coefficient_cores(cores)))
+    train.compress(EXACT)
+    return train
 
 
 class MPDOState(State):
     _kind = "mpdo"
+
+    def __init__(self, chain: Chain, cores: Sequence[np.ndarray]) -> None:
+        super().__init__(chain)
+        self._cores = list(cores)
+
+    @classmethod
+    def _from_user(cls, chain: Chain, cores: Sequence[np.ndarray], what: str) -> Self:
+        """Check MPO cores as far as is possible: deciding positivity is NP-hard."""
+        hermitian = hermitian_part(cores)
+        state = cls(chain, hermitian.scaled_cores())
+        skew = hermitian_part([1j * cores[0], *cores[1:]])
+        if skew.log_norm > hermitian.log_norm + math.log(STATE_TOLERANCE):
+            raise InputError(f"{what} is not Hermitian (its trace is {state.trace():.10g}).")
+        require_unit(state.trace(), "trace", what)
+        return state
+
+    def _expect(self, operators: Sequence[Operator]) -> np.ndarray:
+        return mpdo_meter(operators, self.chain)(self._cores)
+
+    def _reduced(self, sites: Sequence[int]) -> np.ndarray:
+        # Contracting from both ends keeps the last bond from multiplying the full matrix.
+        tail = np.ones(1)
+        for core in self._cores[: sites[-1] : -1]:
+            tail = core[:, 0] @ tail
+        tensor = np.ones((1, 1))
+        for site, core in enumerate(self._cores[: sites[-1] + 1]):
+            core = core if site in sites else core[:, :1]
+            core = core @ tail[:, None] if site == sites[-1] else core
+            tensor = (tensor @ core.reshape(len(core), -1)).reshape(-1, core.shape[2])
+        dims = [self.chain.dims[site] for site in sites]
+        tensor = tensor.reshape([dim**2 for dim in dims])
+        for dim in dims:
+            tensor = np.tensordot(tensor, hermitian_basis(dim) / dim, (0, 0))
+        order = [*range(0, tensor.ndim, 2), *range(1, tensor.ndim, 2)]
+        return tensor.transpose(order).reshape(math.prod(dims), -1)
+
+    def purity(self) -> float:
+        log_norm = Train.from_cores(self._cores).log_norm
+        return math.exp(2 * log_norm - sum(map(math.log, self.chain.dims)))
+
+    def _coefficients(self) -> list[np.ndarray]:
+        return list(self._cores)
+
+    def _scaled(self, factor: float) -> Self:
+        return type(self)(self.chain, [factor * self._cores[0], *self._cores[1:]])
+
+    def _arrays(self) -> dict[str, np.ndarray]:
+        return core_arrays(self._cores)
+
+    @classmethod
+    def _from_arrays(cls, chain: Chain, arrays: Mapping[str, np.ndarray]) -> Self:
+        return cls(chain, cores_from(arrays))

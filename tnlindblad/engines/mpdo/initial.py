@@ -1,0 +1,59 @@
+"""Initial states as reweighted coefficient trains."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+
+import numpy as np
+
+from ...errors import ConvergenceError
+from ...states.basis import coefficients_of, reweighted
+from ...states.convert import Initial
+from ...system.initial import ProductState, ThermalState
+from ...trains.choice import imaginary_time_stepper, relax
+from ...trains.generator import Generator
+from ...trains.linalg import Cut
+from ...trains.train import Ledger, Train, log_or_minus_infinity
+from .generator import left_products
+
+
+def _log_trace(train: Train) -> float:
+    """For a train of norm 1, whose trace can be too small for a float on a long chain."""
+    vector, total = np.ones(1), 0.0
+    for core in train.numpy_cores():
+        vector = vector @ core[:, 0]
+        length = float(np.linalg.norm(vector))
+        vector, total = vector / (length or 1.0), total + log_or_minus_infinity(length)
+    if not vector[0] > 0:
+        raise ConvergenceError(
+            "truncation has destroyed the thermal state, whose trace is not positive; raise max_bond."
+        )
+    return total
+
+
+def _thermal_train(state: ThermalState, template: Generator, cut: Cut, tol: float) -> Train:
+    """Cool from infinite temperature by d rho / d beta = -(H rho + rho H) / 2."""
+    products = left_products(-math.copysign(1, state.beta) * state.hamiltonian)
+    generator = dataclasses.replace(template, parts=[products], schedule=None)
+    train = Train.from_cores([np.eye(1, dim)[..., None] for dim in generator.dims])
+    train = train.converted(generator.library, float)
+    relax(imaginary_time_stepper(generator, cut, abs(state.beta), tol / 2), train, abs(state.beta))
+    train.log_norm = -_log_trace(train)
+    train.ledger = Ledger(train.ledger.discarded, train.ledger.capped, train.ledger.step_error)
+    return train
+
+
+def initial_train(
+    initial: Initial, generator: Generator, gamma: float, cut: Cut, tol: float
+) -> Train:
+    """The state in the gauge and array library of ``generator``; its ledger has any loss."""
+    if isinstance(initial, ThermalState):
+        return _thermal_train(initial, generator, cut, tol)
+    if isinstance(initial, ProductState):
+        cores = [coefficients_of(m).real[None, :, None] for m in initial.density_matrices()]
+    else:
+        cores = initial._coefficients()
+    train = Train.from_cores(reweighted(cores, gamma))
+    train.compress(cut)
+    return train.converted(generator.library, float)

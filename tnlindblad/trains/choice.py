@@ -1,0 +1,59 @@
+"""From a method's settings to a stepper."""
+
+from __future__ import annotations
+
+from ..errors import InputError
+from ..methods import TDVP, TEBD, Method, Taylor, Truncation
+from .generator import Generator
+from .linalg import UNLIMITED, Cut
+from .stepping import Stepper
+from .taylor import TaylorStepper
+from .tdvp import TDVPStepper
+from .tebd import TEBDStepper
+from .train import Train
+
+
+def cut_for(truncation: Truncation, keep_norm: bool = False) -> Cut:
+    return Cut(truncation.cutoff, truncation.max_bond or UNLIMITED, keep_norm)
+
+
+def mpo_tolerance(tol: float) -> float:
+    """How far long-range couplings are compressed: well below the error allowed to a run."""
+    return min(max(1e-3 * tol, 1e-13), 1e-7)
+
+
+def make_stepper(
+    generator: Generator,
+    method: Method | None,
+    cut: Cut,
+    error_rate: float,
+    many_trains: bool = False,
+) -> Stepper:
+    """``method=None`` takes TEBD where it applies, as its cost per site does not grow with length."""
+    assert method is None or isinstance(method, Taylor | TEBD | TDVP)
+    dt = None if method is None else method.dt
+    if isinstance(method, TEBD) and not generator.is_nearest_neighbour:
+        first, last = generator.widest_product
+        raise InputError(
+            f"TEBD takes nearest-neighbour terms only, but one acts from site {first} to site "
+            f"{last} (a fermionic jump brings its string along); use Taylor() or TDVP()."
+        )
+    # A single site has nothing to split or to project.
+    if len(generator.dims) > 1:
+        if isinstance(method, TDVP):
+            return TDVPStepper(generator, cut, dt, error_rate)
+        if not isinstance(method, Taylor) and generator.is_nearest_neighbour:
+            return TEBDStepper(generator, cut, dt, error_rate, method and method.order)
+    order = method.order if isinstance(method, Taylor) else None
+    return TaylorStepper(generator, cut, dt, error_rate, order, many_trains)
+
+
+def imaginary_time_stepper(generator: Generator, cut: Cut, duration: float, tol: float) -> Stepper:
+    """For preparing a state, whatever method then moves it in real time."""
+    return make_stepper(generator, None, cut, tol / (duration or 1.0))
+
+
+def relax(stepper: Stepper, train: Train, duration: float) -> None:
+    """Step through imaginary time, after which only the direction of the train matters."""
+    stepper.advance(train, 0.0, duration)
+    train.log_norm = 0.0

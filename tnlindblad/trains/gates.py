@@ -1,0 +1,152 @@
+"""A nearest-neighbour generator as one term per bond, and the exponentials of those terms."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import scipy.linalg
+
+from .arrays import Array, convert
+from .exponential import exponential_action
+from .generator import Generator
+
+# A gate has the square of this many entries; a larger one is applied without being formed.
+_LARGEST_GATE = 625
+_CACHED_BYTES = 2**28
+_CACHED_GATES = 4096
+
+Gate = Callable[[Array], Array]
+"""Acts on the middle leg of a pair of cores."""
+_Pair = tuple[complex, np.ndarray | None, np.ndarray | None]
+
+
+class BondTerm:
+    """For each part of a generator, a sum of c * A ⊗ B on two sites, ``None`` being the identity."""
+
+    def __init__(self, generator: Generator, bond: int, parts: Sequence[Sequence[_Pair]]) -> None:
+        self.dims = generator.dims[bond : bond + 2]
+        self.is_zero = not any(parts)
+        self.is_small = self.dims[0] * self.dims[1] <= _LARGEST_GATE
+        self._generator = generator
+        self._gauge = None if generator.gauge is None else generator.gauge[bond : bond + 2]
+        self._parts = parts
+
+    @functools.cached_property
+    def _factors(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each part, stacks A and B with as few members as give sum(A[k] ⊗ B[k])."""
+        stacks = []
+        for pairs in self._parts:
+            units = [np.eye(dim) for dim in self.dims]
+            filled = [
+                (c * (units[0] if a is None else a), units[1] if b is None else b)
+                for c, a, b in pairs
+            ]
+            left, right = (
+                np.array(s, complex)
+                for s in zip(*filled or [(0 * units[0], units[1])], strict=True)
+            )
+            if self._generator.real:
+                left, right = (
+                    np.concatenate([left.real, -left.imag]),
+                    np.concatenate([right.real, right.imag]),
+                )
+            used = left.any(axis=(1, 2)) & right.any(axis=(1, 2))
+            stacks.append((left[used], right[used]))
+        return stacks
+
+    @functools.cached_property
+    def _matrices(self) -> np.ndarray:
+        size = self.dims[0] * self.dims[1]
+        sums = np.array(
+            [
+                np.tensordot(a, b, (0, 0)).swapaxes(1, 2).reshape(size, size)
+                for a, b in self._factors
+            ]
+        )
+        # Terms such as Sx Sx + Sy Sy conserve a charge only through a cancellation.
+        return np.asarray(sums * (abs(sums) > 1e-15 * abs(sums).max(axis=(1, 2), keepdims=True)))
+
+    @functools.cached_property
+    def norms(self) -> np.ndarray:
+        """For each part, a bound on its norm."""
+        if self.is_small:
+            magnitudes = abs(self._matrices)
+            return np.asarray(np.sqrt(magnitudes.sum(1).max(1) * magnitudes.sum(2).max(1)))
+        norm = functools.partial(np.linalg.norm, ord=2, axis=(1, 2))
+        return np.array([norm(a) @ norm(b) if len(a) else 0.0 for a, b in self._factors])
+
+    def gate(self, durations: Sequence[float], plain: bool) -> Gate:
+        """exp(sum of duration * part); ``plain`` gives it for NumPy and without the gauge."""
+        library = "numpy" if plain else self._generator.library
+        gauge = None if plain else self._gauge
+        if self.is_small:
+            matrix = scipy.linalg.expm(np.tensordot(durations, self._matrices, 1))
+            if gauge is not None:
+                weights = np.kron(*gauge)
+                matrix *= np.outer(weights, 1 / weights)
+            return functools.partial(_multiply, convert(matrix, library))
+        left = np.concatenate([d * a for d, (a, _) in zip(durations, self._factors, strict=True)])
+        right = np.concatenate([b for _, b in self._factors])
+        if gauge is not None:
+            left, right = (
+                s * np.outer(g, 1 / g) for s, g in zip((left, right), gauge, strict=True)
+            )
+        return functools.partial(_act, convert(left, library), convert(right, library))
+
+
+def _multiply(matrix: Array, pair: Array) -> Array:
+    return matrix @ pair
+
+
+def _act(firsts: Array, seconds: Array, pair: Array) -> Array:
+    left, _, right = pair.shape
+    dims = firsts.shape[1], seconds.shape[1]
+
+    def apply(tensor: Array) -> Array:
+        total = 0 * tensor
+        for first, second in zip(firsts, seconds, strict=True):
+            half = (first @ tensor.reshape(left, dims[0], -1)).reshape(-1, dims[1], right)
+            total = total + (second @ half).reshape(tensor.shape)
+        return total
+
+    return exponential_action(apply, pair, 1.0, 1e-14)
+
+
+class Gates:
+    """The bond terms of a generator. Equal bonds share one term, and so share their gates."""
+
+    def __init__(self, generator: Generator) -> None:
+        count = len(generator.dims) - 1
+        pairs: list[list[list[_Pair]]] = [[[] for _ in generator.parts] for _ in range(count)]
+        for k, part in enumerate(generator.parts):
+            for coefficient, factors in part:
+                site, matrix = factors[0] if factors else (0, None)
+                if len(factors) == 2:
+                    pairs[site][k].append((coefficient, matrix, factors[1][1]))
+                    continue
+                share = coefficient / ((site > 0) + (site < count))
+                if site > 0:
+                    pairs[site - 1][k].append((share, None, matrix))
+                if site < count:
+                    pairs[site][k].append((share, matrix, None))
+        distinct: dict[object, BondTerm] = {}
+        self.terms = []
+        for bond, parts in enumerate(pairs):
+            content = tuple(tuple((c, id(a), id(b)) for c, a, b in part) for part in parts)
+            key = (tuple(generator.dims[bond : bond + 2]), content)
+            if key not in distinct:
+                distinct[key] = BondTerm(generator, bond, parts)
+            self.terms.append(distinct[key])
+        largest = max((np.prod(t.dims) if t.is_small else _LARGEST_GATE) for t in self.terms)
+        self._room = min(_CACHED_GATES, max(8, _CACHED_BYTES // (16 * int(largest) ** 2)))
+        self._cache: dict[tuple[BondTerm, tuple[float, ...], bool], Gate] = {}
+
+    def gate(self, bond: int, durations: tuple[float, ...], plain: bool = False) -> Gate:
+        key = (self.terms[bond], durations, plain)
+        gate = self._cache.pop(key, None) or key[0].gate(durations, plain)
+        self._cache[key] = gate
+        if len(self._cache) > self._room:
+            del self._cache[next(iter(self._cache))]
+        return gate

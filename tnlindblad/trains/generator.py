@@ -1,0 +1,145 @@
+"""The right-hand side of dx/dt = G(t) x, and how large it is."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..system.schedule import Schedule
+from .arrays import Product, convert
+from .builder import ROUNDING, Blueprint, assemble, blueprint
+from .linalg import Cut
+from .product import MPO, Summand, compressed_sum
+from .train import Train
+
+_POWER_ITERATIONS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Generator:
+    """G(t) = parts[0] + sum over k of schedule(t)[k] * parts[k + 1], each a sum of products."""
+
+    dims: Sequence[int]
+    parts: Sequence[Sequence[Product]]
+    schedule: Schedule | None = None
+    real: bool = False
+    """G is the real part of the sums, and acts on real trains."""
+    gauge: Sequence[np.ndarray] | None = None
+    """Per site, weights by which the train's entries have been multiplied."""
+    library: str = "numpy"
+    tolerance: float = ROUNDING
+    """How far the MPO may be compressed, as for ``build_mpo``."""
+
+    @property
+    def dtype(self) -> type:
+        return float if self.real else complex
+
+    @functools.cached_property
+    def widest_product(self) -> tuple[int, int]:
+        """The first and last site of the product that spans most."""
+        spans = ((f[0][0], f[-1][0]) for part in self.parts for _, f in part if f)
+        return max(spans, key=lambda span: span[1] - span[0], default=(0, 0))
+
+    @property
+    def is_nearest_neighbour(self) -> bool:
+        return self.widest_product[1] - self.widest_product[0] <= 1
+
+    def stops(self, start: float, stop: float) -> list[float]:
+        """The times between which G is smooth."""
+        return [start, stop] if self.schedule is None else self.schedule.stops(start, stop)
+
+    def piece(self, t: float) -> int:
+        return 0 if self.schedule is None else self.schedule.piece(t)
+
+    def weights(self, start: float, step: float, fractions: Sequence[float]) -> np.ndarray:
+        """The weights of the parts along a step, with axes (fraction, part)."""
+        table = np.ones((len(fractions), len(self.parts)))
+        if self.schedule is not None:
+            table[:, 1:] = self.schedule.sample(start, step, np.array(fractions))
+        return table
+
+    def largest_weights(self, piece: int) -> np.ndarray:
+        return np.append(1.0, [] if self.schedule is None else self.schedule.largest[piece])
+
+    def is_flat(self, piece: int) -> bool:
+        return self.schedule is None or self.schedule.is_flat(piece)
+
+    @functools.cached_property
+    def _blueprints(self) -> list[Blueprint]:
+        return [blueprint(part, self.dims, self.tolerance, self.real) for part in self.parts]
+
+    @functools.cached_property
+    def _last_mpo(self) -> dict[tuple[float, ...], MPO]:
+        return {}
+
+    def numpy_mpo(self, weights: Sequence[float]) -> list[np.ndarray]:
+        cores = assemble(self._blueprints, weights, self.dims)
+        if self.gauge is None:
+            return cores
+        return [
+            core * np.outer(g, 1 / g)[..., None] for core, g in zip(cores, self.gauge, strict=True)
+        ]
+
+    def mpo(self, weights: Sequence[float]) -> MPO:
+        key = tuple(weights)
+        if key not in self._last_mpo:
+            self._last_mpo.clear()
+            self._last_mpo[key] = MPO([convert(core, self.library) for core in self.numpy_mpo(key)])
+        return self._last_mpo[key]
+
+    @functools.cached_property
+    def _strengths(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each part, the sum of the norms of its products: in all, and by site touched."""
+        norms: dict[int, float] = {}
+        totals, by_site = np.zeros(len(self.parts)), np.zeros((len(self.parts), len(self.dims)))
+        for k, part in enumerate(self.parts):
+            for coefficient, factors in part:
+                strength = abs(coefficient)
+                for _, matrix in factors:
+                    if id(matrix) not in norms:
+                        norms[id(matrix)] = float(np.linalg.norm(matrix, 2))
+                    strength *= norms[id(matrix)]
+                totals[k] += strength
+                for site, _ in factors or ((0, None),):
+                    by_site[k, site] += strength
+        return totals, by_site
+
+    @property
+    def local_norms(self) -> np.ndarray:
+        """For each part, a bound on the terms that touch any one site."""
+        return np.asarray(self._strengths[1].max(axis=1))
+
+    def local_norm(self, piece: int) -> float:
+        return float((self.largest_weights(piece) @ self._strengths[1]).max())
+
+    @functools.cached_property
+    def _norms(self) -> np.ndarray:
+        """Estimates of the parts' norms, without the gauge.
+
+        The triangle inequality overshoots by a factor of two or three, which would cost as much
+        time. Power iteration falls short on long chains. Each covers the other's weakness.
+        """
+        found = []
+        for part, bound in zip(self._blueprints, self._strengths[0], strict=True):
+            iterated = _iterated_norm(assemble([part], [1.0], self.dims)) if bound else 0.0
+            found.append(min(bound, max(1.15 * iterated, bound / 2.5)))
+        return np.array(found)
+
+    def norm(self, piece: int) -> float:
+        return float(self.largest_weights(piece) @ self._norms)
+
+
+def _iterated_norm(cores: Sequence[np.ndarray]) -> float:
+    forward, backward = MPO(cores), MPO([core.conj().swapaxes(1, 2) for core in cores])
+    rng = np.random.default_rng(0)
+    train = Train.from_cores([rng.normal(size=(1, c.shape[1], 1)).astype(c.dtype) for c in cores])
+    largest = 0.0
+    for mpo in (forward, backward) * _POWER_ITERATIONS:
+        train.log_norm = 0.0
+        train = compressed_sum([Summand(1.0, mpo, train)], Cut(1e-6, 6, keep_norm=True))
+        largest = max(largest, math.exp(train.log_norm))
+    return largest

@@ -1,0 +1,165 @@
+"""Sums of MPO-train products, compressed without ever forming them at full bond.
+
+This is successive randomized compression (Camaño, Epperly and Tropp, arXiv:2504.06475). A sweep
+from the left contracts each summand with random product vectors. A sweep from the right takes
+each isometry from the QR of that sketch and projects onto it. A sweep of splits then applies the
+cutoff. Legs: s sketch, w MPO bond, a train bond, b new bond, p in, q out; capitals on the right.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Array, like, permute
+from .linalg import Cut, qr
+from .train import Train
+
+
+class MPO:
+    """Cores, with the two matrix layouts that a product needs."""
+
+    def __init__(self, cores: Sequence[Array]) -> None:
+        self.cores = list(cores)
+        self.bonds = [core.shape[3] for core in cores[:-1]]
+
+    @functools.cached_property
+    def by_output(self) -> list[Array]:
+        """q, (W w p)"""
+        return [permute(c, 1, 3, 0, 2).reshape(c.shape[1], -1) for c in self.cores]
+
+    @functools.cached_property
+    def by_left(self) -> list[Array]:
+        """(w q), (p W)"""
+        return [c.reshape(c.shape[0] * c.shape[1], -1) for c in self.cores]
+
+
+class Summand(NamedTuple):
+    coefficient: complex
+    mpo: MPO | None
+    train: Train
+
+
+@functools.lru_cache(4096)
+def _test_vectors(site: int, dim: int, count: int) -> np.ndarray:
+    """Seeded by the site alone: a result never depends on what was computed before it."""
+    vectors = np.random.default_rng([site, dim]).normal(size=(count, dim))
+    return np.asarray(vectors / np.linalg.norm(vectors, axis=1, keepdims=True) * math.sqrt(dim))
+
+
+def _sketches(summand: Summand, count: int) -> list[Array]:
+    """The left environments with legs s, (w a), for each site but the first."""
+    mpo, cores = summand.mpo, summand.train.cores
+    sketch = like(np.ones((count, 1)), cores[0])
+    sketches = []
+    for site, core in enumerate(cores[:-1]):
+        left, dim, right = core.shape
+        vectors = like(_test_vectors(site, dim, count), core)
+        if mpo is None:
+            opened = (sketch @ core.reshape(left, -1)).reshape(count, dim, right)
+            sketch = (vectors[:, None] @ opened)[:, 0]
+        else:
+            opened = sketch.reshape(-1, left) @ core.reshape(left, -1)  # (s w), (p A)
+            factor = (vectors @ mpo.by_output[site]).reshape(count, mpo.bonds[site], -1)
+            sketch = (factor @ opened.reshape(count, -1, right)).reshape(count, -1)  # s, (W A)
+        sketches.append(sketch)
+    return sketches
+
+
+def _open_site(summand: Summand, site: int, right: Array) -> Array:
+    """One site of a summand on its right environment A, (W B). Returns legs (w a), (q B)."""
+    core = summand.train.cores[site]
+    left, dim, _ = core.shape
+    opened = core.reshape(left * dim, -1) @ right
+    if summand.mpo is None:
+        return opened.reshape(left, -1)
+    matrix = summand.mpo.by_left[site]
+    acted = matrix @ opened.reshape(left, matrix.shape[1], -1)  # a, (w q), B
+    width = len(matrix) // dim
+    return permute(acted.reshape(left, width, -1), 1, 0, 2).reshape(width * left, -1)
+
+
+def _project(summands: Sequence[Summand], sizes: Sequence[int]) -> Train:
+    """The sum projected onto bonds of at most these sizes, with its centre on the first site."""
+    model = summands[0].train.cores
+    logs = [summand.train.log_norm for summand in summands]
+    log_norm = max(logs) if math.isfinite(max(logs)) else 0.0
+    one = like(np.ones((1, 1)), model[0])
+    rights = [
+        s.coefficient * math.exp(log - log_norm) * one
+        for s, log in zip(summands, logs, strict=True)
+    ]
+    sketches = [_sketches(summand, max(sizes)) for summand in summands] if sizes else []
+    cores = []
+    for site in range(len(model) - 1, 0, -1):
+        opened = [_open_site(s, site, right) for s, right in zip(summands, rights, strict=True)]
+        size, width = sizes[site - 1], opened[0].shape[1]
+        if size >= width:
+            isometry = like(np.eye(width), one)
+            projected = opened
+        else:
+            sample = sketches[0][site - 1][:size] @ opened[0]
+            for sketch, part in zip(sketches[1:], opened[1:], strict=True):
+                sample = sample + sketch[site - 1][:size] @ part
+            isometry = qr(sample.T)[0]
+            conjugate = isometry.conj()
+            projected = [part @ conjugate for part in opened]
+        bond = isometry.shape[1]
+        cores.append(isometry.T.reshape(bond, model[site].shape[1], -1))
+        rights = []
+        for summand, part in zip(summands, projected, strict=True):
+            left = len(summand.train.cores[site])
+            rights.append(permute(part.reshape(-1, left, bond), 1, 0, 2).reshape(left, -1))
+    first = sum(_open_site(s, 0, right) for s, right in zip(summands, rights, strict=True))
+    cores.append(first.reshape(1, model[0].shape[1], -1))
+    train = Train(cores[::-1], 0, log_norm)
+    train.normalise_centre()
+    return train
+
+
+def _exact_bonds(summands: Sequence[Summand]) -> list[int]:
+    """Bonds at which nothing can be lost."""
+    dims = [core.shape[1] for core in summands[0].train.cores]
+    bonds = [0] * (len(dims) - 1)
+    for _, mpo, train in summands:
+        for b, bond in enumerate(train.bonds):
+            bonds[b] += bond * (mpo.bonds[b] if mpo else 1)
+    for b in range(len(bonds)):
+        bonds[b] = min(bonds[b], dims[b] * (bonds[b - 1] if b else 1))
+    for b in reversed(range(len(bonds))):
+        bonds[b] = min(bonds[b], dims[b + 1] * (bonds[b + 1] if b + 1 < len(bonds) else 1))
+    return bonds
+
+
+def compressed_sum(
+    summands: Sequence[Summand], cut: Cut, expected: Sequence[int] | None = None, spare: float = 0.5
+) -> Train:
+    """The sum of coefficient * mpo * train, truncated. Its ledger holds this sum's loss alone.
+
+    The sketch starts a share ``spare`` above the ``expected`` bonds, by default those of the
+    summands, and grows until the truncation leaves part of it unused.
+    """
+    exact = _exact_bonds(summands)
+    if expected is None:
+        expected = [max(bonds) for bonds in zip(*(s.train.bonds for s in summands), strict=True)]
+    while True:
+        wanted = [int(min(bond, cut.max_bond) * (1 + spare)) + 6 for bond in expected]
+        sizes = list(map(min, wanted, exact))
+        train = _project(summands, sizes)
+        train.compress(cut)
+        crowded = [
+            size < most
+            and bond < cut.max_bond
+            and bond + 3 + bond * spare / 3 > size
+            or size < min(most, int(bond * (1 + spare)))
+            and bond == cut.max_bond
+            for size, most, bond in zip(sizes, exact, train.bonds, strict=True)
+        ]
+        if not any(crowded):
+            return train
+        grown = zip(expected, sizes, crowded, strict=True)
+        expected = [size if full else old for old, size, full in grown]

@@ -1,0 +1,79 @@
+"""What every method of stepping a train has in common."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any
+
+from ..errors import ConvergenceError
+from .generator import Generator
+from .linalg import Cut
+from .train import Train
+
+_MOST_STEPS = 1e7
+# Once the bond cap binds, time stepping may err by this share of the amplitude that is cut away.
+_GIVE_WAY = 0.05
+
+
+def same_step(dt: float) -> float:
+    """Round a step, so that intervals that differ by rounding alone share their propagators."""
+    return float(f"{dt:.12e}")
+
+
+class Stepper(ABC):
+    """Moves trains in time. It keeps caches, but all that a result depends on is in the train."""
+
+    def __init__(self, generator: Generator, cut: Cut, dt: float | None, error_rate: float) -> None:
+        """``error_rate`` is the error allowed per unit time; a given ``dt`` overrides it."""
+        self.generator = generator
+        self.cut = cut
+        self.dt = dt
+        self._error_rate = error_rate
+
+    @property
+    @abstractmethod
+    def settings(self) -> dict[str, Any]:
+        """The method's name and what was chosen, as JSON values."""
+
+    @abstractmethod
+    def _longest_step(self, train: Train, t: float, stop: float) -> float:
+        """The longest step from ``t`` that keeps to the allowed error."""
+
+    @abstractmethod
+    def _apply(self, train: Train, t: float, dt: float) -> float:
+        """Take one step, and return its estimated error."""
+
+    def allowed_rate(self, train: Train) -> float:
+        return max(self._error_rate, _GIVE_WAY * math.sqrt(train.ledger.capped_rate))
+
+    def next_time(self, train: Train, t: float, stop: float) -> float:
+        """Where the step from ``t`` should end; G must be smooth up to ``stop``."""
+        longest = self.dt or self._longest_step(train, t, stop)
+        if not (stop - t) <= _MOST_STEPS * longest or t + longest == t:
+            raise ConvergenceError(
+                f"going from t = {t:g} to {stop:g} would take over {_MOST_STEPS:.0e} steps of "
+                f"{longest:.1e}; ask for a larger tol or dt, or use a method of higher order."
+            )
+        count = math.ceil((stop - t) / longest - 1e-9)
+        return stop if count <= 1 else t + (self.dt or (stop - t) / count)
+
+    def step(self, train: Train, t: float, dt: float) -> None:
+        ledger = train.ledger
+        capped = ledger.capped
+        error = self._apply(train, t, same_step(dt))
+        ledger.step_error += error
+        ledger.capped_rate = (ledger.capped - capped) / (dt * max(len(train.cores) - 1, 1))
+        ledger.steps += 1
+
+    def stretches(self, start: float, stop: float) -> Iterator[tuple[float, float]]:
+        stops = self.generator.stops(start, stop)
+        return zip(stops, stops[1:], strict=False)
+
+    def advance(self, train: Train, start: float, stop: float) -> None:
+        for t, end in self.stretches(start, stop):
+            while t < end:
+                following = self.next_time(train, t, end)
+                self.step(train, t, following - t)
+                t = following

@@ -1,0 +1,143 @@
+"""Two-site sweeps towards an eigenvector of an MPO that is not Hermitian.
+
+Index 0 of every bond is pinned to the string of physical indices 0. The entry x[0, 0, ...] of the
+train is then entry 0 of each two-site tensor, and no truncation changes it.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from .._resources import require_memory
+from .linalg import Cut, split
+from .projected import Bond, Environment, PairOperator, idle_bonds, mirrored
+from .train import Train
+
+LocalSolver = Callable[[PairOperator, np.ndarray], np.ndarray]
+"""Improves a flat two-site tensor."""
+
+_ENRICHMENT = 4
+
+
+class Swept(NamedTuple):
+    cores: list[np.ndarray]
+    mean: complex
+    """<x|G|x> / <x|x>."""
+    spread: float
+    """|G x - mean x| / |x|, which rounding blurs below about 1e-7 of the size of G."""
+    is_capped: bool
+
+
+def _pinned_basis(matrix: np.ndarray, cut: Cut) -> tuple[np.ndarray, bool]:
+    """An isometry that starts with unit vector 0 and spans most of the columns of ``matrix``."""
+    weight, total = np.linalg.norm(matrix[1:]) ** 2, np.linalg.norm(matrix) ** 2
+    is_negligible = weight <= cut.cutoff * total
+    if is_negligible or cut.max_bond == 1:
+        return np.eye(len(matrix), 1), not is_negligible
+    cutoff = cut.cutoff * total / weight
+    isometry, _, _, discarded = split(matrix[1:], cutoff, cut.max_bond - 1)
+    return scipy.linalg.block_diag(1.0, isometry), discarded > cutoff
+
+
+def _enriched(basis: np.ndarray, candidates: np.ndarray, room: int) -> np.ndarray:
+    """Add directions that a term on distant sites needs before any one pair can feel it."""
+    size = np.linalg.norm(candidates)
+    outside = candidates - basis @ (basis.conj().T @ candidates)
+    if np.linalg.norm(outside) <= 1e-6 * size:
+        return basis
+    extra = split(outside, 1e-6, room).isometry
+    extra = np.linalg.qr(extra - basis @ (basis.conj().T @ extra))[0]
+    extra[0] = 0
+    return np.hstack([basis, extra])
+
+
+def _pinned(cores: Sequence[np.ndarray], cut: Cut) -> list[np.ndarray]:
+    """The normalised train with the centre on its last site."""
+    train = Train.from_cores(cores)
+    train.move_centre(0)
+    cores = train.cores
+    for site in range(len(cores) - 1):
+        matrix = cores[site].reshape(-1, cores[site].shape[2])
+        basis, _ = _pinned_basis(matrix, cut)
+        cores[site] = basis.reshape(*cores[site].shape[:2], -1)
+        cores[site + 1] = np.tensordot(basis.conj().T @ matrix, cores[site + 1], 1)
+    return cores
+
+
+def sweep(
+    mpo: Sequence[np.ndarray],
+    cores: Sequence[np.ndarray],
+    solve: LocalSolver,
+    cut: Cut,
+    damping: float,
+) -> Swept:
+    """Once down the chain and back. The train that comes out has norm 1."""
+    if len(cores) == 1:
+        unit = np.ones((1, 1, 1))
+        swept = sweep([*mpo, unit[None]], [*cores, unit], solve, cut, damping)
+        return swept._replace(cores=[np.tensordot(*swept.cores, 1)[:, :, 0]])
+    _require_room(mpo, cores, cut.max_bond)
+    rng = np.random.default_rng(0)
+    cores, count = _pinned(cores, cut), len(cores)
+    environments = [Environment.empty()] * (count + 1)
+    for site in range(count - 1):
+        environments[site + 1] = environments[site].extended(cores[site], mpo[site])
+    is_capped = False
+    for _ in range(2):
+        done = idle_bonds(mpo)[::-1]
+        mpo = [mirrored(op) for op in reversed(mpo)]
+        idle = idle_bonds(mpo)
+        cores = [core.transpose(2, 1, 0) for core in reversed(cores)]
+        environments.reverse()
+        for site in range(count - 1):
+            cuts = slice(site, site + 3)
+            bond = Bond.between(mpo[site], mpo[site + 1], idle[cuts], done[cuts])
+            operator = PairOperator(bond, environments[site], environments[site + 2], damping)
+            a, p, q, b = operator.shape
+            new = solve(operator, np.tensordot(cores[site], cores[site + 1], 1).ravel())
+            matrix = new.reshape(a * p, q * b) / np.linalg.norm(new)
+            basis, was_capped = _pinned_basis(matrix, cut)
+            is_capped |= was_capped
+            if bond.reaches_further and (room := cut.max_bond - basis.shape[1]):
+                candidates = operator.outgoing(matrix, rng, _ENRICHMENT)
+                basis = _enriched(basis, candidates, min(room, _ENRICHMENT))
+            cores[site] = basis.reshape(a, p, -1)
+            cores[site + 1] = (basis.conj().T @ matrix).reshape(-1, q, b)
+            environments[site + 1] = environments[site].extended(cores[site], mpo[site])
+    cores[-1] = cores[-1] / np.linalg.norm(cores[-1])
+    mean, square = (layer.item() for layer in environments[-2].extended(cores[-1], mpo[-1]))
+    return Swept(cores, mean, math.sqrt(abs(square - abs(mean) ** 2)), is_capped)
+
+
+def _require_room(mpo: Sequence[np.ndarray], cores: Sequence[np.ndarray], max_bond: int) -> None:
+    dim, width = max(op.shape[1] for op in mpo), max(len(op) for op in mpo)
+    bond = min(max_bond, dim * max(len(core) for core in cores), dim ** (len(cores) // 2))
+    entries = bond**2 * (width**2 * (len(mpo) + 4 * dim) + 100 * dim**2)
+    require_memory(cores[0].itemsize * entries, f"a sweep at bond {bond}", "set a lower max_bond")
+
+
+def relative_image(mpo: Sequence[np.ndarray], cores: Sequence[np.ndarray]) -> float:
+    """|G x| / |x|, by QR decompositions: the overlap <x|G† G|x> would lose half the digits."""
+    train = Train.from_cores(cores)
+    factor = np.ones((1, 1, 1))
+    for core, op in zip(train.cores, mpo, strict=True):
+        image = np.tensordot(np.tensordot(factor, core, 1), op, ([1, 2], [0, 2]))
+        shape = (op.shape[3], core.shape[2])
+        matrix = image.transpose(0, 2, 3, 1).reshape(-1, math.prod(shape))
+        factor = np.linalg.qr(matrix, mode="r").reshape(-1, *shape)
+    return float(np.linalg.norm(factor))
+
+
+def size_per_site(mpo: Sequence[np.ndarray]) -> float:
+    """The standard deviation of the entries' action, per site: the frequency of local change."""
+    mean, square = np.ones(1), np.ones((1, 1))
+    for op in mpo:
+        dim = op.shape[1]
+        mean = mean @ np.einsum("aiib->ab", op) / dim
+        square = np.tensordot(op, np.tensordot(square, op, 1), ([0, 1, 2], [0, 1, 2])) / dim
+    return math.sqrt(abs(square.item() - mean.item() ** 2) / len(mpo))

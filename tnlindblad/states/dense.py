@@ -11,6 +11,9 @@ import numpy as np
 from ..system.chain import Chain
 from ..system.operators import Operator
 from .base import State
+from .blocks import Layout, chunks
+
+_LARGEST_PLAIN_MATRIX = 64
 
 
 def _grouped(array: np.ndarray, dims: Sequence[int], sites: Sequence[int]) -> np.ndarray:
@@ -21,19 +24,32 @@ def _grouped(array: np.ndarray, dims: Sequence[int], sites: Sequence[int]) -> np
 
 
 class DenseState(State):
+    """A density matrix. ``BlockState`` is the same kind of state, stored more thriftily."""
+
     _kind = "dense"
 
     def __init__(self, chain: Chain, matrix: np.ndarray) -> None:
         super().__init__(chain)
         self._matrix = matrix
 
+    def _entries(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """The matrix elements at broadcast indices."""
+        return np.asarray(self._matrix[rows, columns])
+
+    def _blocks(self) -> tuple[Layout, np.ndarray]:
+        """A layout, and this state in it. The vector may be shared, so it must not be changed."""
+        return Layout.whole(len(self._matrix)), (self._matrix.real + self._matrix.imag).ravel()
+
     def _expect(self, operators: Sequence[Operator]) -> np.ndarray:
         entries = (operator.to_sparse().tocoo() for operator in operators)
-        return np.array([op.data @ self._matrix[op.col, op.row] for op in entries], dtype=complex)
+        return np.array([op.data @ self._entries(op.col, op.row) for op in entries], dtype=complex)
 
     def _reduced(self, sites: Sequence[int]) -> np.ndarray:
-        index = _grouped(np.arange(len(self._matrix)), self.chain.dims, sites)
-        return np.asarray(self._matrix[index[:, None], index[None]].sum(axis=-1))
+        index = _grouped(np.arange(math.prod(self.chain.dims)), self.chain.dims, sites)
+        reduced = np.empty((len(index),) * 2, dtype=complex)
+        for rows in chunks(len(index), index.size):
+            reduced[rows] = self._entries(index[rows, None], index[None]).sum(axis=-1)
+        return reduced
 
     def purity(self) -> float:
         return float(np.vdot(self._matrix, self._matrix).real)
@@ -45,8 +61,46 @@ class DenseState(State):
         return {"matrix": self._matrix}
 
     @classmethod
-    def _from_arrays(cls, chain: Chain, arrays: Mapping[str, np.ndarray]) -> Self:
-        return cls(chain, arrays["matrix"])
+    def _from_arrays(cls, chain: Chain, arrays: Mapping[str, np.ndarray]) -> DenseState:
+        if "matrix" in arrays:
+            return DenseState(chain, arrays["matrix"])
+        layout = Layout.from_arrays(math.prod(chain.dims), arrays)
+        return BlockState(chain, layout, arrays["values"])
+
+
+class BlockState(DenseState):
+    """``factor`` times the Hermitian operator that ``vector`` holds, which is never copied."""
+
+    def __init__(
+        self, chain: Chain, layout: Layout, vector: np.ndarray, factor: float = 1.0
+    ) -> None:
+        State.__init__(self, chain)
+        self._layout, self._vector, self._factor = layout, vector, factor
+
+    def _entries(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        return self._factor * self._layout.entries(self._vector, rows, columns)
+
+    def _blocks(self) -> tuple[Layout, np.ndarray]:
+        return self._layout, self._vector if self._factor == 1 else self._factor * self._vector
+
+    def purity(self) -> float:
+        return float(self._vector @ self._vector) * self._factor**2
+
+    def _scaled(self, factor: float) -> Self:
+        return type(self)(self.chain, self._layout, self._vector, factor * self._factor)
+
+    def _arrays(self) -> dict[str, np.ndarray]:
+        arrays = self._layout.to_arrays(self._vector)
+        arrays["values"] *= self._factor
+        return arrays
+
+
+def state_in_blocks(chain: Chain, layout: Layout, vector: np.ndarray) -> DenseState:
+    """The state that a vector holds. It may keep the vector, which must then stay unchanged."""
+    if layout.dimension > _LARGEST_PLAIN_MATRIX:
+        return BlockState(chain, layout, vector)
+    states = np.arange(layout.dimension)
+    return DenseState(chain, layout.entries(vector, states[:, None], states))
 
 
 class KetEnsemble(State):

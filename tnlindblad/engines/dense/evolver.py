@@ -1,80 +1,178 @@
-"""The density matrix itself, stepped by its Taylor series."""
+"""The density matrix itself, in its occupied charge blocks."""
 
 from __future__ import annotations
 
-import functools
-import itertools
+import dataclasses
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import scipy.linalg
-from scipy.integrate import solve_ivp
 
-from ..._resources import require_memory
-from ...states.dense import DenseState
-from ...system.initial import ProductState, ThermalState
+from ..._resources import blas_threads, require_memory, usable_threads
+from ...errors import InputError
+from ...methods import RK4, Krylov, Method, Taylor, VectorizedExpm, VectorizedTaylor
+from ...states.blocks import Layout
+from ...states.dense import DenseState, state_in_blocks
 from ..base import Problem
+from .action import Lindbladian
+from .krylov import Arnoldi, largest_subspace
+from .lindbladian import describe, lindbladians_of, refuse_hopeless
+from .probes import Probes
+from .runge_kutta import RK4_VECTORS, RungeKutta
+from .start import Start, start_of
+from .stepper import LARGE_VECTOR, MOST_STEPS, Generator, Progress, Stepper
+from .taylor import AdaptiveOrderTaylor, FixedOrderTaylor, highest_degree, work_vectors
+from .vectorized import EXPM_MATRICES, Exponential, superoperators_of
+from .weights import Weights
+
+# A system this small whose norm times the span is this large is cheaper to exponentiate.
+_LARGEST_EXPONENTIATED = 32
+_STIFF = 2e4
+_FEWEST_VECTORS = 3
+# Below this many entries, BLAS threads only get in each other's way.
+_WORTH_BLAS_THREADS = 2**14
 
 
-def initial_matrix(problem: Problem) -> np.ndarray:
-    initial = problem.initial
-    if isinstance(initial, ProductState):
-        return functools.reduce(np.kron, initial.density_matrices())
-    if isinstance(initial, ThermalState):
-        matrix = scipy.linalg.expm(-initial.beta * initial.hamiltonian.to_dense())
-        return matrix / np.trace(matrix)
-    return initial.to_dense().astype(complex)
+def _vectors(method: Method, weights: Weights, parts: int, size: int) -> int:
+    """How many vectors of this size a run holds at once."""
+    if isinstance(method, Krylov):
+        return largest_subspace(size) + 3
+    if isinstance(method, RK4):
+        return RK4_VECTORS + (size < LARGE_VECTOR)
+    assert isinstance(method, Taylor)
+    degree = weights.degree
+    if method.order is not None:
+        return 2 + work_vectors(min(degree, method.order), parts) + (size < LARGE_VECTOR)
+    degree = degree if method.dt else min(degree, highest_degree(size))
+    return 1 + work_vectors(degree, parts) + (size < LARGE_VECTOR)
 
 
-def weights_at(problem: Problem, start: float, stop: float) -> Callable[[float], list[float]]:
-    schedule = problem.dynamics.schedule
-    if schedule is None:
-        return lambda t: [1.0]
-    return lambda t: [1.0, *schedule.sample(start, stop - start, [(t - start) / (stop - start)])[0]]
+def _lindbladians(
+    problem: Problem, method: Method, weights: Weights
+) -> tuple[list[Lindbladian], Start]:
+    parts = problem.dynamics.parts
+    if isinstance(method, Krylov | VectorizedExpm) and not weights.is_piecewise_constant:
+        raise InputError(
+            f"{type(method).__name__} needs a model that is constant in time, or constant between "
+            "jumps of its drives; use method=Taylor() or method=RK4()."
+        )
+    if isinstance(method, VectorizedExpm | VectorizedTaylor):
+        spare = EXPM_MATRICES if isinstance(method, VectorizedExpm) else 0
+        return superoperators_of(parts, spare), start_of(problem.initial)
+    refuse_hopeless(problem.chain, _FEWEST_VECTORS)
+    start = start_of(problem.initial)
+    found = lindbladians_of(
+        parts, start, lambda size: _vectors(method, weights, len(parts), size), problem.span
+    )
+    return found, start
+
+
+def _stepper(method: Method, generator: Generator, problem: Problem) -> Stepper:
+    common = generator, Probes(problem.operators, generator.layout), problem
+    if isinstance(method, Krylov):
+        return Arnoldi(*common)
+    if isinstance(method, VectorizedExpm):
+        return Exponential(*common)
+    assert isinstance(method, Taylor | VectorizedTaylor | RK4)
+    length = generator.weights.integral(generator.bounds, problem.span)
+    if method.dt is None and not length < 10 * MOST_STEPS:
+        raise InputError(
+            f"the model's fastest rate times the span of times is {length:.1e}, which takes too "
+            "many steps; check the units, remove the fast scale, or use steady_state."
+        )
+    if isinstance(method, RK4):
+        return RungeKutta(*common, 4, method.dt)
+    if method.order is None:
+        return AdaptiveOrderTaylor(*common, method.dt)
+    return FixedOrderTaylor(*common, method.order, method.dt)
+
+
+def _is_small_and_stiff(generator: Generator, problem: Problem) -> bool:
+    weights, dimension = generator.weights, generator.layout.dimension
+    if dimension > _LARGEST_EXPONENTIATED or not weights.is_piecewise_constant:
+        return False
+    steps = np.diff(np.union1d(problem.times, weights.edges[1:-1]))
+    exponentials = 1 + np.count_nonzero(~np.isclose(steps[1:], steps[:-1], 1e-12, 0))
+    cost = (exponentials + len(weights.edges)) * (1 + dimension**6 / _STIFF)
+    return bool(weights.integral(generator.bounds, problem.span) > max(_STIFF, cost))
 
 
 class DenseEvolver:
+    """Meets ``Evolver``; its diagnostics also count the ``steps`` and Lindbladian ``applications``."""
+
     def __init__(self, problem: Problem) -> None:
-        what = f"the dense backend on {len(problem.chain)} sites"
-        require_memory(400 * math.prod(problem.chain.dims) ** 2, what, 'use backend="mpdo"')
-        self._problem, self._rho = problem, initial_matrix(problem)
-        self._parts = [
-            (part.drift().to_sparse(), [jump.to_sparse() for jump in part.jumps])
-            for part in problem.dynamics.parts
-        ]
-        self.settings: dict[str, Any] = {"method": "Taylor"}
+        self._chain, self._now = problem.chain, float(problem.times[0])
+        method, weights = problem.method or Taylor(), Weights(problem.dynamics.schedule)
+        parts, start = _lindbladians(problem, method, weights)
+        if problem.method is None and _is_small_and_stiff(Generator(parts, weights), problem):
+            method = VectorizedExpm()
+            parts, start = _lindbladians(problem, method, weights)
+        self._layout = layout = parts[0].layout
+        self._stepper = _stepper(method, Generator(parts, weights), problem)
+        uses_blas = parts[0].uses_blas and layout.size >= _WORTH_BLAS_THREADS
+        is_vectorized = isinstance(method, VectorizedExpm | VectorizedTaylor)
+        # Idle BLAS threads spin, on the cores that the compiled kernel's threads need.
+        self._blas_threads = usable_threads() if uses_blas or is_vectorized else 1
+
+        vector = start.vector(layout)
+        trace = self._stepper.probes.read(vector)[0].real
+        scale = max(abs(trace), float(np.linalg.norm(vector))) or 1.0
+        self._stepper.resume(vector, Progress(self._now, scale), self._now)
+        self._values = self._stepper.values()
+        self.settings: dict[str, Any] = {
+            "method": type(method).__name__,
+            **dataclasses.asdict(method),
+            "blocks": len(layout.pairs),
+            "stored_entries": int(sum(layout.sizes[a] * layout.sizes[b] for a, b in layout.pairs)),
+            "kernel": "blas" if parts[0].uses_blas else "compiled",
+        }
 
     def advance(self, start: float, stop: float) -> None:
-        schedule = self._problem.dynamics.schedule
-        for a, b in itertools.pairwise(schedule.stops(start, stop) if schedule else [start, stop]):
-            args = (weights_at(self._problem, a, b),)
-            run = solve_ivp(
-                self._slope, (a, b), self._rho.ravel(), "DOP853", args=args, rtol=1e-10, atol=1e-12
-            )
-            self._rho = run.y[:, -1].reshape(self._rho.shape).copy()
-
-    def _slope(self, t: float, vector: np.ndarray, weights: Any) -> np.ndarray:
-        rho = vector.reshape(self._rho.shape)
-        half = sum(
-            w * (drift @ rho + sum(jump @ (jump @ rho).conj().T for jump in jumps) / 2)
-            for w, (drift, jumps) in zip(weights(t), self._parts, strict=True)
-        )
-        return (half + half.conj().T).ravel()
+        # A step that is far too long overflows, which the solver reports from the values.
+        with np.errstate(over="ignore", invalid="ignore"), blas_threads(self._blas_threads):
+            self._stepper.advance(stop)
+            self._now, self._values = stop, self._stepper.values()
+        if not math.isfinite(self._stepper.progress.error):
+            self._values = np.full_like(self._values, np.nan)
 
     def measure(self) -> np.ndarray:
-        return self.state()._expect(self._problem.operators)
+        return self._values[1:]
 
     def diagnostics(self) -> dict[str, float]:
-        zeros = dict.fromkeys(("bond", "discarded", "step_error", "truncation_error"), 0.0)
-        return {"trace": float(np.trace(self._rho).real)} | zeros
+        progress = self._stepper.progress
+        return {
+            "trace": float(self._values[0].real),
+            "bond": 0,
+            "discarded": 0.0,
+            "step_error": progress.error,
+            "truncation_error": 0.0,
+            "steps": progress.steps,
+            "applications": progress.applications,
+        }
+
+    def _make_room_for_copy(self) -> None:
+        if self._layout.size >= LARGE_VECTOR:
+            self._stepper.release()
+        what = f"another copy of the state of {describe(self._chain)}"
+        require_memory(8 * self._layout.size, what, "store fewer states")
 
     def state(self) -> DenseState:
-        return DenseState(self._problem.chain, self._rho)
+        self._make_room_for_copy()
+        with blas_threads(self._blas_threads):
+            return state_in_blocks(self._chain, self._layout, self._stepper.current())
 
     def snapshot(self) -> dict[str, np.ndarray]:
-        return {"matrix": self._rho}
+        self._make_room_for_copy()
+        vector, progress = self._stepper.saved()
+        numbers = dataclasses.asdict(progress) | {"now": self._now}
+        scalars = {name: np.array(value, dtype=float) for name, value in numbers.items()}
+        return self._layout.to_arrays(vector) | scalars
 
     def restore(self, snapshot: Mapping[str, np.ndarray]) -> None:
-        self._rho = np.array(snapshot["matrix"])
+        stored = Layout.from_arrays(self._layout.dimension, snapshot)
+        names = [field.name for field in dataclasses.fields(Progress)]
+        progress = Progress(**{name: float(snapshot[name]) for name in names})
+        self._now = float(snapshot["now"])
+        self._stepper.resume(self._layout.adopt(stored, snapshot["values"]), progress, self._now)
+        self.advance(self._now, self._now)

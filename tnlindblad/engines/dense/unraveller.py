@@ -8,10 +8,16 @@ from typing import Any
 import numpy as np
 from scipy.integrate import solve_ivp
 
+from ...states.blocks import Layout
 from ...states.dense import KetEnsemble
 from ...system.initial import pure_components
 from ..base import JUMP_DTYPE, Problem, Samples, trajectory_rng
-from .evolver import initial_matrix
+from .start import start_of
+
+
+def initial_matrix(problem):
+    layout = Layout.whole(int(np.prod(problem.chain.dims)))
+    return layout.unpack(start_of(problem.initial).vector(layout), 0, 0)
 
 
 class DenseUnraveller:

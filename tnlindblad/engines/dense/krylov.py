@@ -1,0 +1,81 @@
+"""The exponential of the Lindbladian in a Krylov space, built by Arnoldi's method."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import scipy.linalg
+
+from .stepper import EPSILON, LARGE_VECTOR, Stepper
+
+_CHECK_EVERY = 3
+_INTERVALS = 8
+
+
+def largest_subspace(size: int) -> int:
+    return 30 if size < LARGE_VECTOR // 8 else 10
+
+
+def _projected(hessenberg: np.ndarray, step: float) -> tuple[np.ndarray, float]:
+    """exp(step H) e_1, and the integral of the norm of what it leaves of the equation.
+
+    The last row of the Hessenberg matrix integrates the defect. It is taken over several
+    intervals, so that parts of opposite sign do not cancel.
+    """
+    square = np.zeros((len(hessenberg),) * 2)
+    square[:, :-1] = hessenberg
+    propagator = scipy.linalg.expm(step / _INTERVALS * square)
+    vector, defect = np.eye(len(square))[0], 0.0
+    for _ in range(_INTERVALS):
+        vector = propagator[:, :-1] @ vector[:-1]
+        defect += abs(vector[-1])
+    return vector[:-1], defect
+
+
+class Arnoldi(Stepper):
+    """For weights that are constant on each piece."""
+
+    def advance(self, stop: float) -> None:
+        while self.progress.time < stop and math.isfinite(self.progress.error):
+            self._step(self.limit(stop))
+
+    def _step(self, limit: float) -> None:
+        time, norm = self.progress.time, float(np.linalg.norm(self.vector))
+        if norm == 0:
+            self.record(limit, 0.0, 0)
+            return
+
+        def is_enough(defect: float, step: float) -> bool:
+            allowed = self.allowance(step) / (2 * self.largest_spread * norm)
+            return defect <= max(allowed, 0.1 * EPSILON)
+
+        weights = self.generator.weights.along(time, 0.0)[0]
+        largest = largest_subspace(len(self.vector))
+        basis, hessenberg = self.work(largest + 1), np.zeros((largest + 1, largest))
+        np.divide(self.vector, norm, out=basis[0])
+        for size in range(1, largest + 1):
+            known, new = basis[:size], basis[size]
+            length = before = self.generator.apply_into(weights, known[-1], new)
+            # A second pass is needed only where the first cancelled several digits.
+            for _ in range(2):
+                overlaps = known @ new
+                new -= overlaps @ known
+                hessenberg[:size, size - 1] += overlaps
+                if (length := float(np.linalg.norm(new))) > 0.1 * before:
+                    break
+            hessenberg[size, size - 1] = length
+            is_last = size == largest or length <= EPSILON * before
+            if is_last or size % _CHECK_EVERY == 0:
+                coefficients, defect = _projected(hessenberg[: size + 1, :size], limit - time)
+                if is_last or is_enough(defect, limit - time):
+                    break
+            new /= length
+
+        end = limit
+        while not is_enough(defect, end - time):
+            end = self.step_end((end - time) * (0.8 if defect < 1e-4 else 0.5), end)
+            coefficients, defect = _projected(hessenberg[: size + 1, :size], end - time)
+        np.matmul(norm * coefficients, known, out=self.vector)
+        rounding = EPSILON * (size + (end - time) * np.abs(hessenberg).max())
+        self.record(end, norm * (self.largest_spread * defect + rounding), size)

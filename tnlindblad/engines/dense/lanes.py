@@ -1,0 +1,127 @@
+"""Eight doubles as one value in compiled code, and the decorator that compiles a kernel.
+
+LLVM does not vectorise a short sparse sum or a transposition by itself. Given whole vectors, it
+maps them to whatever registers the processor has. Nothing here checks an index.
+"""
+
+from __future__ import annotations
+
+import pickle
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, models, register_model
+
+from .action import LANES
+
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="tnlindblad.Lanes")
+
+
+_TYPE = _LanesType()
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+def kernel(signature: str) -> Callable[[Callable[..., Any]], Any]:
+    """Compile for one signature, so that processes that race to fill the cache write the same."""
+
+    def compiled(function: Callable[..., Any]) -> Any:
+        try:
+            return numba.njit(signature, nogil=True, cache=True)(function)
+        except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):
+            # No folder for the cache can be written, or its files are damaged.
+            return numba.njit(signature, nogil=True)(function)
+
+    return compiled
+
+
+def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [index]), _VECTOR.as_pointer())
+
+
+def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
+    mask = ir.Constant(ir.VectorType(ir.IntType(32), LANES), order)
+    return builder.shuffle_vector(first, second, mask)
+
+
+@intrinsic
+def load(typing: Any, array: Any, index: Any) -> Any:
+    """array[index : index + LANES]"""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_pointer(context, builder, array, *arguments), align=8)
+
+    return _TYPE(array, types.intp), emit
+
+
+@intrinsic
+def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """array[index : index + LANES] = value"""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _pointer(context, builder, array, *arguments[:2]), align=8)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, _TYPE), emit
+
+
+@intrinsic
+def splat(typing: Any, number: Any) -> Any:
+    """The number in every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        empty = ir.Constant(_VECTOR, ir.Undefined)
+        first = builder.insert_element(empty, arguments[0], ir.IntType(32)(0))
+        return _shuffle(builder, first, empty, [0] * LANES)
+
+    return _TYPE(types.float64), emit
+
+
+@intrinsic
+def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
+    """a * b + c"""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
+        name = f"llvm.fmuladd.v{LANES}f64"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+    return _TYPE(_TYPE, _TYPE, _TYPE), emit
+
+
+@intrinsic
+def transpose(typing: Any, source: Any, start: Any, target: Any, place: Any) -> Any:
+    """Write the transpose of the square tile at source[start] to target[place], which may be it."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def row(kind: Any, array: Any, index: Any, number: int) -> Any:
+            offset = builder.add(index, index.type(number * LANES))
+            return _pointer(context, builder, kind, array, offset)
+
+        rows = [builder.load(row(source, *arguments[:2], k), align=8) for k in range(LANES)]
+        # Each round swaps one bit of the row number with the same bit of the column number.
+        for bit in (1, 2, 4):
+            low = [LANES + lane - bit if lane & bit else lane for lane in range(LANES)]
+            high = [LANES + lane if lane & bit else lane + bit for lane in range(LANES)]
+            rows = [
+                _shuffle(builder, rows[k & ~bit], rows[k | bit], high if k & bit else low)
+                for k in range(LANES)
+            ]
+        for k, value in enumerate(rows):
+            builder.store(value, row(target, *arguments[2:], k), align=8)
+        return context.get_dummy_value()
+
+    return types.none(source, types.intp, target, types.intp), emit

@@ -1,0 +1,161 @@
+"""Which blocks to store and how to apply the Lindbladian to them, settled before allocating."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ..._resources import format_bytes, free_memory, require_memory
+from ...errors import InputError
+from ...states.blocks import Layout, aligned_zeros
+from ...states.convert import Initial
+from ...system.chain import Chain
+from ...system.dynamics import Part
+from .action import LANES, Lindbladian
+from .products import ProductLindbladian
+from .sectors import (
+    Matrices,
+    edges_of,
+    find_sectors,
+    members,
+    pooled,
+    reachable,
+    reachable_pairs,
+)
+from .start import MOST_COHERENT_SECTORS, MaximallyMixed, Start, start_of
+
+REMEDY = 'use backend="mpdo"'
+# Up to here the matrices are built in about a second, and tell the true size of a run.
+_LARGEST_SEARCHED = 2**17
+# Up to here a short run is over before the compiler would have been loaded.
+_LARGEST_UNCOMPILED = 64
+_SHORT_RUN_FLOPS = 2e10
+_FLOPS_PER_CALL = 2e5
+# With this share of its entries filled, BLAS multiplies by a matrix faster than the kernel does.
+_DENSE_FILL = 0.3
+_PRODUCT_COPIES = 9
+_WORTH_BLOCKING = 0.8
+_MOST_UNPOOLED = 128
+
+
+def describe(chain: Chain) -> str:
+    if len(chain) == 1:
+        return f"the dense backend on {chain.dims[0]:,} levels"
+    return f"the dense backend on {len(chain)} sites"
+
+
+def refuse_hopeless(chain: Chain, copies: int) -> None:
+    """Refuse a long chain without building even its sparse matrices."""
+    dimension = math.prod(chain.dims)
+    if dimension <= _LARGEST_SEARCHED:
+        return
+    shares = functools.reduce(np.convolve, [np.full(dim, 1 / dim) for dim in chain.dims])
+    full = 8 * copies * dimension**2
+    conserving = full // round(1 / (shares @ shares))
+    if conserving > (free := free_memory()):
+        raise InputError(
+            f"{describe(chain)} needs about {format_bytes(conserving)} for all blocks of a "
+            f"conserved number, or {format_bytes(full)} without one, and {format_bytes(free)} "
+            f"are free; {REMEDY}."
+        )
+
+
+def _occupied_blocks(
+    parts: Sequence[Matrices], start: Start
+) -> tuple[list[np.ndarray], list[tuple[int, int]]]:
+    """The sectors, and the pairs of them that the state occupies now or later."""
+    dimension = parts[0].drift.shape[0]
+    jumps = [edges_of(jump) for part in parts for jump in part.jumps]
+    links = [edges_of(part.drift) for part in parts]
+    every = find_sectors(dimension, [*links, *start.links], jumps)
+    labels = reachable(every, jumps, np.unique(every[start.support()]))
+    states = np.flatnonzero(labels >= 0)
+    coherences = start.coherences(every)
+    if coherences is not None and np.array_equal(*coherences):
+        if labels.max() >= _MOST_UNPOOLED:
+            # The entries between the sectors of one pool start at zero and stay there.
+            labels = pooled(labels, max(LANES, len(states) // MOST_COHERENT_SECTORS))
+        basis = members(labels)
+        return basis, [(a, a) for a in range(len(basis))]
+    if coherences is not None and labels.max() < MOST_COHERENT_SECTORS:
+        renamed = np.zeros(every.max() + 1, dtype=int)
+        renamed[every] = labels
+        stored = reachable_pairs(labels, jumps, (renamed[coherences[0]], renamed[coherences[1]]))
+        sizes = np.bincount(labels[states])
+        padded = sizes + -sizes % LANES
+        if padded @ stored @ padded < _WORTH_BLOCKING * len(states) ** 2:
+            return members(labels), [(a, b) for a, b in np.argwhere(stored)]
+    return [states], [(0, 0)]
+
+
+def _is_short(parts: Sequence[Matrices], span: float) -> bool:
+    dimension = parts[0].drift.shape[0]
+    if dimension > _LARGEST_UNCOMPILED:
+        return False
+    ranges = [part.ranges(np.arange(dimension)) for part in parts]
+    applications = 3 * span * sum(high - low + 2 * rate for low, high, rate in ranges)
+    products = sum(1 + 2 * len(part.jumps) for part in parts)
+    return bool(applications * products * (8 * dimension**3 + _FLOPS_PER_CALL) < _SHORT_RUN_FLOPS)
+
+
+def _is_dense(parts: Sequence[Matrices], basis: Sequence[np.ndarray]) -> bool:
+    area = sum(len(states) ** 2 for states in basis)
+    states = np.concatenate(basis)
+    operators = [matrix for part in parts for matrix in (part.drift, *part.jumps)]
+    fill = max(np.diff(matrix.indptr)[states].sum() for matrix in operators) / area
+    return bool(fill > _DENSE_FILL and max(map(len, basis)) > _LARGEST_UNCOMPILED)
+
+
+def lindbladians_of(
+    parts: Sequence[Part],
+    start: Start | None,
+    copies: Callable[[int], int],
+    span: float,
+    blocked: bool = False,
+) -> list[Lindbladian]:
+    """The parts on one layout, which holds whatever can become of ``start``.
+
+    Args:
+        parts: constant Lindbladians.
+        start: the initial state; ``None`` to store the whole matrix.
+        copies: how many vectors of a given length the caller needs.
+        span: the length of time to be covered, which tells whether compiling pays.
+        blocked: use charge blocks even in a system so small that they cost time.
+    """
+    chain = parts[0].hamiltonian.chain
+    dimension = math.prod(chain.dims)
+    matrices = [Matrices.of(part) for part in parts]
+    is_short = _is_short(matrices, span)
+    basis, pairs = [np.arange(dimension)], [(0, 0)]
+    if start is not None and (blocked or not is_short):
+        basis, pairs = _occupied_blocks(matrices, start)
+    if is_short or _is_dense(matrices, basis):
+        layout = Layout(dimension, basis, pairs)
+        needed = 8 * layout.size * (copies(layout.size) + _PRODUCT_COPIES)
+        require_memory(needed, describe(chain), REMEDY)
+        return [ProductLindbladian(part, layout) for part in matrices]
+
+    layout = Layout(dimension, basis, pairs, LANES)
+    spare = max(int(layout.padded[a] * layout.padded[b]) * (1 + (a != b)) for a, b in pairs)
+    require_memory(8 * (layout.size * copies(layout.size) + spare), describe(chain), REMEDY)
+    from .compiled import CompiledLindbladian
+
+    shared = aligned_zeros(spare)
+    return [CompiledLindbladian(part, layout, shared) for part in matrices]
+
+
+def lindbladian_of(
+    part: Part, initial: Initial | None = None, whole: bool = False, copies: int = 3
+) -> Lindbladian:
+    """One constant Lindbladian, refused unless ``copies`` of its vectors fit in memory.
+
+    Its layout has the blocks that ``initial`` can reach, or with ``None`` all diagonal charge
+    blocks, or the ``whole`` matrix.
+    """
+    chain = part.hamiltonian.chain
+    refuse_hopeless(chain, copies)
+    start = MaximallyMixed(math.prod(chain.dims)) if initial is None else start_of(initial)
+    return lindbladians_of([part], None if whole else start, lambda size: copies, 0.0, True)[0]

@@ -20,6 +20,7 @@ from .train import Ledger, Train
 _LONGEST_REACH = 3.0
 _HIGHEST_ORDER = 200
 _LOOSEST_CUTOFF = 1e-3
+_PROBE_BOND = 32
 # Beyond this bond a propagator costs more to apply than the series that it stands for.
 _PROPAGATOR_BOND = 72
 _PROPAGATOR_CUT = Cut(1e-24, _PROPAGATOR_BOND)
@@ -60,10 +61,9 @@ def horner(
             cutoff = max(cutoff, cut.cutoff)
         stage_cut = dataclasses.replace(cut, cutoff=min(cutoff, max(cut.cutoff, _LOOSEST_CUTOFF)))
         summands = [Summand(1.0, None, start), Summand(dt / k, mpo, stage)]
-        expected = start.bonds if k == 1 else None
-        if k > 1:
-            expected = [1] * len(start.bonds) if k == order and damping < 1e-4 else None
-        if 1 < k < order:
+        if k == order:
+            expected = [1] * len(start.bonds) if damping < 1e-4 else start.bonds
+        else:
             expected = [bond + bond // 2 for bond in stage.bonds]
         stage = compressed_sum(summands, stage_cut, expected)
         losses.add_losses(stage.ledger, damping)
@@ -84,6 +84,7 @@ class TaylorStepper(Stepper):
         """With ``many_trains``, a constant generator's propagator is built once if it is small."""
         super().__init__(generator, cut, dt, error_rate)
         self._order = order
+        self._probe_cut = Cut(1e-10, min(cut.max_bond, _PROBE_BOND), keep_norm=True)
         self._magnus_constants: dict[int, float] = {}
         self._propagator: _Propagator | None = None
         if many_trains and generator.schedule is None:
@@ -115,6 +116,20 @@ class TaylorStepper(Stepper):
         constant = self._magnus_constant(piece)
         return min(reach / size, (rate / (2 * constant)) ** 0.25 if constant else math.inf)
 
+    def _series_error(self, train: Train, mpo: MPO, dt: float, order: int, reach: float) -> float:
+        """The remainder for the worst state or, where that would be alarming, for this one."""
+        worst, ledger = remainder(reach, order), train.ledger
+        if worst <= self.allowed_rate(train) * dt or self._order is None:
+            return worst
+        # A step that may be unstable is checked every time.
+        if ledger.check_is_due or worst > 0.1 or dt > ledger.trusted_step:
+            term = train
+            for k in range(1, order + 2):
+                term = compressed_sum([Summand(dt / k, mpo, term)], self._probe_cut, spare=0.2)
+            ratio = math.exp(min(term.log_norm - train.log_norm, 200)) if term.log_norm > -math.inf else 0.0
+            ledger.trust(dt, 3 * ratio)
+        return min(worst, ledger.trusted_error * (dt / ledger.trusted_step) ** (order + 1))
+
     def _apply(self, train: Train, t: float, dt: float) -> float:
         piece = self.generator.piece(t + dt / 2)
         size = self.generator.norm(piece)
@@ -123,18 +138,19 @@ class TaylorStepper(Stepper):
         if self._propagator is not None:
             # The order belongs to a whole rung of step lengths, so that few propagators are built.
             rung = self.dt or 2.0 ** math.ceil(math.log2(max(dt * size, 0.5))) / size
-            order = self._order or order_for(rung * size, self._error_rate * rung)
+            order = self._order or order_for(rung * size, self._error_rate * rung / 2)
             if (mpo := self._propagator.mpo(rung, order, dt)) is not None:
+                error = self._series_error(train, self.generator.mpo([1.0]), dt, order, dt * size)
                 train.become(compressed_sum([Summand(1.0, mpo, train)], self.cut))
-                return remainder(dt * size, order)
+                return error
         error = self._magnus_constant(piece) * dt**5
         floor = train.ledger.capped_rate * dt / 30
         for weights, duration in magnus_stages(self.generator, t, dt):
             reach = duration * size
             order = self._order or order_for(reach, self.allowed_rate(train) * duration / 2)
             mpo = self.generator.mpo(weights)
+            error += self._series_error(train, mpo, duration, order, reach)
             train.become(horner(mpo, train, duration, order, self.cut, reach, floor))
-            error += remainder(reach, order)
         return error
 
 

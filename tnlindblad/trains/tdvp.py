@@ -22,7 +22,6 @@ from .stepping import Stepper
 from .train import Train, relative_distance
 
 _LONGEST_REACH = 2.0
-_MOST_STEPS_UNCHECKED = 16
 _MOST_RETRIES = 8
 
 
@@ -138,18 +137,13 @@ class TDVPStepper(Stepper):
         lost = whole.ledger.discarded + halved.ledger.discarded - 2 * train.ledger.discarded
         return 4 / 3 * relative_distance(halved, whole), 3 * math.sqrt(max(lost, 0)) + 1e-13
 
-    def _trust(self, train: Train, dt: float, error: float, noise: float) -> None:
-        ledger = train.ledger
-        ledger.trusted_step, ledger.trusted_error = dt, max(error - noise, 0.0)
-        ledger.next_check = ledger.steps + min(max(ledger.steps, 1), _MOST_STEPS_UNCHECKED)
-
     def _longest_step(self, train: Train, t: float, stop: float) -> float:
         ledger, rate = train.ledger, self.allowed_rate(train)
         piece = self.generator.piece((t + stop) / 2)
         size, constant = self.generator.local_norm(piece), magnus_constant(self.generator, piece)
         longest = _LONGEST_REACH / size if size else math.inf
         longest = min(longest, (rate / (2 * constant)) ** 0.25 if constant else math.inf)
-        if ledger.steps >= ledger.next_check or t == self._piece_start(piece):
+        if ledger.check_is_due or t == self._piece_start(piece):
             dt = min(longest, stop - t, 4 * ledger.trusted_step or math.inf)
             for attempt in range(_MOST_RETRIES):
                 error, noise = self._trial(train, t, dt)
@@ -157,7 +151,7 @@ class TDVPStepper(Stepper):
                 if error <= allowed or attempt == _MOST_RETRIES - 1:
                     break
                 dt *= max(0.2, 0.8 * math.sqrt(allowed / error))
-            self._trust(train, dt, error, noise)
+            ledger.trust(dt, max(error - noise, 0.0))
         return min(longest, ledger.trusted_step)
 
     def _piece_start(self, piece: int) -> float | None:
@@ -166,8 +160,9 @@ class TDVPStepper(Stepper):
 
     def _apply(self, train: Train, t: float, dt: float) -> float:
         ledger = train.ledger
-        if self.dt and (ledger.steps >= ledger.next_check or dt > 2 * ledger.trusted_step):
-            self._trust(train, dt, *self._trial(train, t, dt))
+        if self.dt and (ledger.check_is_due or dt > 2 * ledger.trusted_step):
+            error, noise = self._trial(train, t, dt)
+            ledger.trust(dt, max(error - noise, 0.0))
         self._move(train, t, dt)
         drive_error = magnus_constant(self.generator, self.generator.piece(t + dt / 2)) * dt**5
         return ledger.trusted_error * (dt / ledger.trusted_step) ** 3 + drive_error

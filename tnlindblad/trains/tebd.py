@@ -18,8 +18,6 @@ from .train import Train
 # Past this value of dt * |bond term| the error no longer follows its power law.
 _LONGEST_REACH = 3.0
 _WINDOW_ENTRIES = 1024
-# A random vector shows the typical error, and a particular state can do worse.
-_CAUTION = 2.0
 
 
 class TEBDStepper(Stepper):
@@ -109,7 +107,7 @@ class TEBDStepper(Stepper):
                     error = np.linalg.norm(stepped - exact) / np.linalg.norm(exact)
                     if error > 1e-14:
                         constants[k] = max(constants[k], error / probe ** (scheme.order + 1))
-        self._calibrations[piece] = longest, (_CAUTION * constants).tolist()
+        self._calibrations[piece] = longest, constants.tolist()
         return self._calibrations[piece]
 
     def _longest_steps(self, train: Train, piece: int) -> list[float]:

@@ -14,6 +14,7 @@ from .linalg import Cut, Split, qr, split
 
 EXACT = Cut(cutoff=1e-28)
 """Removes only what is rounding error."""
+_MOST_STEPS_UNCHECKED = 16
 
 
 @dataclass
@@ -32,6 +33,19 @@ class Ledger:
     trusted_error: float = 0.0
     """The error that a step of ``trusted_step`` was found to make."""
     next_check: int = 0
+
+    @property
+    def check_is_due(self) -> bool:
+        return self.steps >= self.next_check
+
+    def trust(self, step: float, error: float) -> None:
+        """Record a measured error. Checks thin out as a run goes on, since each costs a step."""
+        self.trusted_step, self.trusted_error = step, error
+        self.next_check = self.steps + min(max(self.steps, 1), _MOST_STEPS_UNCHECKED)
+
+    def errors_only(self) -> Ledger:
+        """The ledger with which a prepared state starts its run."""
+        return Ledger(self.discarded, self.capped, self.step_error)
 
     def add_losses(self, other: Ledger, weight: float = 1.0) -> None:
         self.discarded += weight * other.discarded

@@ -14,7 +14,7 @@ from ...system.initial import ProductState, ThermalState
 from ...trains.choice import imaginary_time_stepper, relax
 from ...trains.generator import Generator
 from ...trains.linalg import Cut
-from ...trains.train import Ledger, Train, log_or_minus_infinity
+from ...trains.train import Train, log_or_minus_infinity
 from .generator import left_products
 
 
@@ -40,7 +40,7 @@ def _thermal_train(state: ThermalState, template: Generator, cut: Cut, tol: floa
     train = train.converted(generator.library, float)
     relax(imaginary_time_stepper(generator, cut, abs(state.beta), tol / 2), train, abs(state.beta))
     train.log_norm = -_log_trace(train)
-    train.ledger = Ledger(train.ledger.discarded, train.ledger.capped, train.ledger.step_error)
+    train.ledger = train.ledger.errors_only()
     return train
 
 

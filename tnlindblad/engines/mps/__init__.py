@@ -1,0 +1,1 @@
+"""Quantum trajectories of matrix product states."""

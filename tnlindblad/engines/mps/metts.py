@@ -1,0 +1,120 @@
+"""Minimally entangled typical thermal states (White, Phys. Rev. Lett. 102, 190601).
+
+A METTS is exp(-beta H / 2)|i> for a product state |i> that occurs with probability
+<i|exp(-beta H)|i> / Z. Each trajectory gets its own, independent of all others, so plain standard
+errors are right and the numbers do not depend on how trajectories are shared out.
+
+Where exp(-beta H / 2) is a small MPO, |i> is drawn from it directly, with no burn-in and no bias.
+At lower temperatures a short Markov chain per trajectory takes over. It collapses alternately in
+two bases, since one alone is not ergodic when H conserves a charge in it.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...system.initial import ThermalState
+from ...trains.arrays import Product
+from ...trains.choice import imaginary_time_stepper, mpo_tolerance, relax
+from ...trains.generator import Generator
+from ...trains.linalg import Cut
+from ...trains.train import Train
+
+_OPERATOR_BOND = 96
+# The amplitude that may be missing from the MPO: far below any affordable standard error.
+_OPERATOR_LOSS = 1e-10
+_COOLING_STAGES = 16
+BURN_IN = 10
+"""Collapses before a sample is used, starting from a draw at the lowest temperature reached."""
+
+
+def draw(weights: np.ndarray, rng: np.random.Generator) -> int:
+    """An index, with probability in proportion to its weight."""
+    totals = np.cumsum(weights)
+    return int(totals.searchsorted(rng.random() * totals[-1], "right"))
+
+
+def product_train(kets: Sequence[np.ndarray]) -> Train:
+    """The train of normalised local kets, which is canonical as it stands."""
+    return Train([np.array(ket, complex)[None, :, None] for ket in kets], 0)
+
+
+def _collapse(cores: Sequence[np.ndarray], rng: np.random.Generator) -> list[int]:
+    """Draw one physical index per site from the squares of a train whose centre is on site 0."""
+    vector, outcome = np.ones(1), []
+    for core in cores:
+        branches = np.tensordot(vector, core, 1)
+        weights = (abs(branches) ** 2).sum(axis=1)
+        outcome.append(draw(weights, rng))
+        vector = branches[outcome[-1]] / math.sqrt(weights[outcome[-1]])
+    return outcome
+
+
+def _on_operators(products: Sequence[Product]) -> list[Product]:
+    """The same products, acting on the row index of a matrix flattened site by site."""
+    matrices = {id(matrix): matrix for _, factors in products for _, matrix in factors}
+    widened = {key: np.kron(matrix, np.eye(len(matrix))) for key, matrix in matrices.items()}
+    return [(c, tuple((site, widened[id(m)]) for site, m in factors)) for c, factors in products]
+
+
+def _fourier_basis(dim: int) -> np.ndarray:
+    """Rows that overlap equally with every level; for a spin 1/2, the eigenstates of Sx."""
+    return np.asarray(np.fft.fft(np.eye(dim), norm="ortho"))
+
+
+class METTS:
+    def __init__(self, state: ThermalState, cut: Cut, tol: float) -> None:
+        self._dims = state.chain.dims
+        self._cut = cut
+        self._duration = abs(state.beta) / 2
+        products = (-math.copysign(1, state.beta) * state.hamiltonian)._products()
+        generator = Generator(self._dims, [products], tolerance=mpo_tolerance(tol))
+        self._stepper = imaginary_time_stepper(generator, cut, self._duration, tol / 2)
+
+        squared = [dim**2 for dim in self._dims]
+        generator = dataclasses.replace(generator, dims=squared, parts=[_on_operators(products)])
+        operator_cut = Cut(min(cut.cutoff, 1e-14), _OPERATOR_BOND)
+        stepper = imaginary_time_stepper(generator, operator_cut, self._duration, tol / 2)
+        self._operator = product_train([np.eye(dim).ravel() / dim**0.5 for dim in self._dims])
+        self.is_direct = True
+        for _ in range(_COOLING_STAGES if self._duration else 0):
+            relax(stepper, self._operator, self._duration / _COOLING_STAGES)
+            if self._operator.ledger.capped > _OPERATOR_LOSS:
+                self.is_direct = False
+                break
+        self._operator.move_centre(0)
+
+    def _cooled(self, kets: Sequence[np.ndarray]) -> Train:
+        train = product_train(kets)
+        relax(self._stepper, train, self._duration)
+        return train
+
+    def sample(self, rng: np.random.Generator) -> Train:
+        pairs = _collapse(self._operator.cores, rng)
+        levels = [pair % dim for pair, dim in zip(pairs, self._dims, strict=True)]
+        if self.is_direct:
+            columns = zip(self._operator.cores, levels, self._dims, strict=True)
+            train = Train.from_cores([core[:, level::dim] for core, level, dim in columns])
+            train.ledger = dataclasses.replace(self._operator.ledger)
+            train.compress(self._cut)
+        else:
+            train = self._cooled(
+                [np.eye(dim)[k] for k, dim in zip(levels, self._dims, strict=True)]
+            )
+            # The last collapse is onto levels, which keeps a charge sharp and the blocks small.
+            for basis_of in (_fourier_basis, np.eye) * (BURN_IN // 2):
+                bases = [basis_of(dim) for dim in self._dims]
+                train.move_centre(0)
+                rotated = [
+                    basis.conj() @ core for basis, core in zip(bases, train.cores, strict=True)
+                ]
+                train = self._cooled(
+                    [b[k] for b, k in zip(bases, _collapse(rotated, rng), strict=True)]
+                )
+        train.log_norm = 0.0
+        train.ledger = train.ledger.errors_only()
+        return train

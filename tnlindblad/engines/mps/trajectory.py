@@ -1,0 +1,109 @@
+"""One quantum trajectory: drift until the norm falls to a random threshold, then jump."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...errors import ConvergenceError
+from ...trains.stepping import Stepper
+from ...trains.train import Train
+from .jumps import Channels
+from .metts import draw
+
+_MOST_REFINEMENTS = 40
+_MOST_JUMPS_PER_STEP = 10_000
+
+
+def _hermite_root(low: float, high: float, slope_low: float, slope_high: float) -> float:
+    """Where in (0, 1) the cubic with these end values and slopes falls through zero."""
+    square = 3 * (high - low) - 2 * slope_low - slope_high
+    cube = 2 * (low - high) + slope_low + slope_high
+    left, right = 0.0, 1.0
+    for _ in range(40):
+        x = (left + right) / 2
+        left, right = (
+            (x, right) if low + x * (slope_low + x * (square + x * cube)) > 0 else (left, x)
+        )
+    return (left + right) / 2
+
+
+class Trajectory:
+    """The train's squared norm is the probability of no jump since the last one."""
+
+    def __init__(
+        self,
+        train: Train,
+        stepper: Stepper,
+        channels: Channels | None,
+        rng: np.random.Generator,
+        tol: float,
+    ) -> None:
+        self.train = train
+        self.jumps: list[tuple[float, int]] = []
+        self.has_left_first_stretch = False
+        self._stepper = stepper
+        self._channels = channels
+        self._rng = rng
+        self._tolerance = max(tol, 1e-12)
+        self._draw_threshold()
+
+    def _draw_threshold(self) -> None:
+        self._threshold = -self._rng.standard_exponential() if self._channels else -math.inf
+
+    def margin(self, train: Train) -> float:
+        """How far the logarithm of the squared norm is above the threshold."""
+        return 2 * train.log_norm - self._threshold
+
+    def advance(self, start: float, stop: float) -> None:
+        for t, end in self._stepper.stretches(start, stop):
+            while t < end:
+                following = self._stepper.next_time(self.train, t, end)
+                self._step(t, following)
+                t = following
+
+    def _step(self, t: float, stop: float) -> None:
+        for _ in range(_MOST_JUMPS_PER_STEP):
+            before = self.train.copy()
+            self._stepper.step(self.train, t, stop - t)
+            if not self.margin(self.train) <= 0 or self._channels is None:
+                return
+            t = self._jump(self._channels, before, t, stop)
+            if t >= stop:
+                return
+        raise ConvergenceError(
+            f"the norm collapses in every step near t = {t:g}; use a smaller dt."
+        )
+
+    def _jump(self, channels: Channels, before: Train, start: float, stop: float) -> float:
+        """Find the time at which the threshold is met, to within the tolerance, and jump there."""
+        # At the very edge of a step, a pulsed rate could be read from the wrong side.
+        inset = 1e-9 * (stop - start)
+        ends = [
+            (start, self.margin(before), channels.rates(before, start + inset).sum()),
+            (stop, self.margin(self.train), channels.rates(self.train, stop - inset).sum()),
+        ]
+        for attempt in range(_MOST_REFINEMENTS):
+            (low, above, rate_low), (high, below, rate_high) = ends
+            width, fraction = high - low, 0.5
+            if math.isfinite(below) and attempt % 4 != 3:
+                fraction = _hermite_root(above, below, -rate_low * width, -rate_high * width)
+            t = max(low + fraction * width, math.nextafter(start, stop))
+            self.train = before.copy()
+            self._stepper.step(self.train, start, t - start)
+            margin, rates = self.margin(self.train), channels.rates(self.train, t)
+            # Truncation makes the norm ragged on the scale of what it discards.
+            ragged = self.train.ledger.discarded - before.ledger.discarded
+            if abs(margin) <= self._tolerance + ragged or width <= self._tolerance * (stop - start):
+                break
+            ends[margin <= 0] = (t, margin, rates.sum())
+        # In a dark state only the error of the step has lowered the norm.
+        if rates.sum() * (stop - start) > 1e-13:
+            channel = draw(rates, self._rng)
+            channels.apply(self.train, t, channel)
+            self.jumps.append((t, channel))
+        self.train.log_norm = 0.0
+        self.has_left_first_stretch = True
+        self._draw_threshold()
+        return t

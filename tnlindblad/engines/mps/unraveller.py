@@ -1,0 +1,115 @@
+"""A source of MPS trajectories."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._resources import blas_threads, require_memory
+from ...states.base import State
+from ...states.mps import MPSEnsemble, mps_meter
+from ...trains.choice import cut_for, make_stepper, mpo_tolerance
+from ...trains.generator import Generator
+from ...trains.train import Train
+from ..base import JUMP_DTYPE, Problem, Samples, trajectory_rng
+from .jumps import Channels
+from .starts import Starts
+from .trajectory import Trajectory
+
+_SHARED_ENTRIES = 2**23
+_DIAGNOSTICS = ("trace", "bond", "discarded", "step_error", "truncation_error")
+
+
+class _Output(NamedTuple):
+    train: Train
+    values: np.ndarray
+
+
+def _report(train: Train) -> tuple[float, ...]:
+    ledger = train.ledger
+    # A local value is first order in the discarded amplitude only through the overlap of kept and
+    # discarded states, which is small. The weight itself is the better guide, once it is summed.
+    error = min(math.sqrt(ledger.discarded), ledger.discarded**0.75)
+    return 1.0, train.largest_bond, ledger.discarded, ledger.step_error, error
+
+
+class MPSUnraveller:
+    batch_size = 1
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        chain, dynamics = problem.chain, problem.dynamics
+        require_memory(
+            400 * max(chain.dims) ** 2,
+            f"an MPS with a site of dimension {max(chain.dims)}",
+            'use backend="dense"',
+        )
+        cut = cut_for(problem.truncation, keep_norm=True)
+        generator = Generator(
+            chain.dims,
+            [part.drift()._products() for part in dynamics.parts],
+            dynamics.schedule,
+            library=problem.array_library,
+            tolerance=mpo_tolerance(problem.tol),
+        )
+        error_rate = problem.tol / (problem.span or 1.0)
+        self._stepper = make_stepper(generator, problem.method, cut, error_rate, many_trains=True)
+        self._channels = None
+        if any(part.jumps for part in dynamics.parts):
+            self._channels = Channels(dynamics.model, cut, problem.array_library)
+        self._meter = mps_meter(problem.operators, chain)
+        with blas_threads(1):
+            self._starts = Starts(problem.initial, cut, problem.tol)
+        # All trajectories from one pure state agree until their first jump.
+        self._shared: list[_Output] = []
+        self._shared_entries = 0
+        self.settings: dict[str, Any] = self._stepper.settings | self._starts.settings
+
+    def _share(self, output: _Output) -> None:
+        self._shared_entries += sum(math.prod(core.shape) for core in output.train.cores)
+        self._shared.append(output)
+
+    def _outputs(self, trajectory: Trajectory) -> Iterator[_Output]:
+        times = self._problem.times.tolist()
+        for index, t in enumerate(times):
+            is_shared = self._starts.is_pure and not trajectory.has_left_first_stretch
+            if (
+                is_shared
+                and index < len(self._shared)
+                and trajectory.margin(self._shared[index].train) > 0
+            ):
+                trajectory.train = self._shared[index].train.copy()
+                yield self._shared[index]
+                continue
+            if index:
+                trajectory.advance(times[index - 1], t)
+            output = _Output(trajectory.train.copy(), self._meter(trajectory.train.numpy_cores()))
+            is_new = index == len(self._shared) and self._shared_entries < _SHARED_ENTRIES
+            if is_shared and is_new and not trajectory.has_left_first_stretch:
+                self._share(output)
+            yield output
+
+    def run(self, seed: int, indices: Sequence[int], keep_states: bool) -> Samples:
+        problem = self._problem
+        shape = (len(indices), len(problem.times))
+        values = np.empty((*shape, len(problem.operators)), complex)
+        reports = np.empty((len(_DIAGNOSTICS), *shape))
+        members: list[list[list[np.ndarray]]] = [[] for _ in problem.times]
+        jumps = []
+        for row, index in enumerate(indices):
+            rng = trajectory_rng(seed, index)
+            train = self._starts.sample(rng).converted(problem.array_library, complex)
+            trajectory = Trajectory(train, self._stepper, self._channels, rng, problem.tol)
+            for column, output in enumerate(self._outputs(trajectory)):
+                values[row, column], reports[:, row, column] = output.values, _report(output.train)
+                if keep_states:
+                    members[column].append(output.train.numpy_cores())
+            jumps += [(index, *jump) for jump in trajectory.jumps]
+        states: list[State] = [MPSEnsemble(problem.chain, cores) for cores in members]
+        diagnostics = dict(zip(_DIAGNOSTICS, reports, strict=True))
+        return Samples(
+            values, diagnostics, np.array(jumps, JUMP_DTYPE), states if keep_states else None
+        )

@@ -21,7 +21,7 @@ from .lindbladian import describe, lindbladians_of, refuse_hopeless
 from .probes import Probes
 from .runge_kutta import RK4_VECTORS, RungeKutta
 from .start import Start, start_of
-from .stepper import LARGE_VECTOR, MOST_STEPS, Generator, Progress, Stepper
+from .stepper import LARGE_VECTOR, Generator, Progress, Stepper, refuse_endless
 from .taylor import AdaptiveOrderTaylor, FixedOrderTaylor, highest_degree, work_vectors
 from .vectorized import EXPM_MATRICES, Exponential, superoperators_of
 from .weights import Weights
@@ -70,17 +70,13 @@ def _lindbladians(
 
 def _stepper(method: Method, generator: Generator, problem: Problem) -> Stepper:
     common = generator, Probes(problem.operators, generator.layout), problem
-    if isinstance(method, Krylov):
-        return Arnoldi(*common)
     if isinstance(method, VectorizedExpm):
         return Exponential(*common)
+    if getattr(method, "dt", None) is None:
+        refuse_endless(generator.weights.integral(generator.bounds, problem.span) / 10, method)
+    if isinstance(method, Krylov):
+        return Arnoldi(*common)
     assert isinstance(method, Taylor | VectorizedTaylor | RK4)
-    length = generator.weights.integral(generator.bounds, problem.span)
-    if method.dt is None and not length < 10 * MOST_STEPS:
-        raise InputError(
-            f"the model's fastest rate times the span of times is {length:.1e}, which takes too "
-            "many steps; check the units, remove the fast scale, or use steady_state."
-        )
     if isinstance(method, RK4):
         return RungeKutta(*common, 4, method.dt)
     if method.order is None:

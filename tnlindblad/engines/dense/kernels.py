@@ -14,20 +14,17 @@ each row and column counted within its sector and multiplied by LANES.
 
 from __future__ import annotations
 
-import numba
 import numpy as np
 from numba import uint64
 
 from .action import LANES
-from .lanes import kernel, load, multiply_add, splat, store, transpose
+from .lanes import helper, kernel, load, multiply_add, splat, store, transpose
 
 _TILE = LANES * LANES
 _Array = np.ndarray
-# The helpers allocate nothing, so they can do without reference counts.
-_helper = numba.njit(nogil=True, _nrt=False)
 
 
-@_helper
+@helper
 def _drift(
     starts: _Array, columns: _Array, values: _Array, real: int, imaginary: int, height: int,
     x: _Array, panel: int, mirrored: _Array, scale: float, add: bool,
@@ -50,7 +47,7 @@ def _drift(
         store(spare, place + at, multiply_add(splat(-1.0), w, v))
 
 
-@_helper
+@helper
 def _transposed_product(
     rows: _Array, columns: _Array, values: _Array, first: int, last: int,
     x: _Array, source: int, height: int, length: int, work: _Array,
@@ -69,7 +66,7 @@ def _transposed_product(
         transpose(work, at, work, at)
 
 
-@_helper
+@helper
 def _add_product(
     rows: _Array, columns: _Array, values: _Array, first: int, last: int,
     scale: float, work: _Array, out: _Array, panel: int,
@@ -81,7 +78,7 @@ def _add_product(
         store(out, at, multiply_add(value, load(work, columns[entry]), load(out, at)))
 
 
-@_helper
+@helper
 def _finish(
     spare: _Array, source: int, height: int, length: int, scale: float,
     out: _Array, panel: int, total: _Array, summed: bool, work: _Array,

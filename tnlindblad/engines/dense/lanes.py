@@ -47,6 +47,10 @@ def kernel(signature: str) -> Callable[[Callable[..., Any]], Any]:
     return compiled
 
 
+helper = numba.njit(nogil=True, _nrt=False)
+"""For the parts of a kernel, which allocate nothing and so need no reference counts."""
+
+
 def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
     data = context.make_array(kind)(context, builder, array).data
     return builder.bitcast(builder.gep(data, [index]), _VECTOR.as_pointer())

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...errors import ConvergenceError
+from ...errors import ConvergenceError, InputError
+from ...methods import Method
 from ...states.blocks import aligned_zeros
 from ..base import Problem
 from .action import Lindbladian
@@ -22,6 +23,14 @@ MOST_STEPS = 10**7
 LARGE_VECTOR = 2**26
 """From this many entries on, the methods give up some speed to keep fewer vectors."""
 _SAME_TIME = 1e-9
+
+
+def refuse_endless(steps: float, method: Method) -> None:
+    if not steps < MOST_STEPS:
+        raise InputError(
+            f"{method} would need about {steps:.0e} steps for this model and these times; check "
+            "the units of the fastest rate, leave the order at None, or use steady_state."
+        )
 
 
 class Generator:

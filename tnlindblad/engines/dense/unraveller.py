@@ -2,73 +2,143 @@
 
 from __future__ import annotations
 
+import dataclasses
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.integrate import solve_ivp
 
-from ...states.blocks import Layout
+from ..._resources import require_memory
+from ...methods import Taylor
+from ...states.base import State
 from ...states.dense import KetEnsemble
-from ...system.initial import pure_components
 from ..base import JUMP_DTYPE, Problem, Samples, trajectory_rng
-from .start import start_of
+from .action import LANES
+from .flock import Flock
+from .ket_plan import Plan, plan_of
+from .ket_sector import LARGEST_IN_LANES, LARGEST_UNCOMPILED, Observers, Sector
+from .ket_start import source_of
+from .lindbladian import describe
+from .sectors import Matrices, edges_of, find_sectors, matrix_of, members, pooled
+from .stepper import refuse_endless
+from .weights import Weights
+
+_MOST_SECTORS = 64
+_LARGEST_BATCH = 512
+_ENTRIES_PER_BATCH = 2**20
+# Terms, outputs and work space, in state vectors; and an entry of a sparse matrix in all its forms.
+_VECTORS_PER_STEP = 80
+_BYTES_PER_ENTRY = 60
 
 
-def initial_matrix(problem):
-    layout = Layout.whole(int(np.prod(problem.chain.dims)))
-    return layout.unpack(start_of(problem.initial).vector(layout), 0, 0)
+def _require_room(problem: Problem) -> None:
+    """Judged from the terms, since even the sparse matrices can be too large."""
+    model, dimension = problem.dynamics.model, math.prod(problem.chain.dims)
+    if dimension <= LARGEST_UNCOMPILED:
+        return
+    entries = 0
+    for operator in (model.hamiltonian, *model.jumps, *problem.operators):
+        if operator._matrix is not None:
+            entries += operator._matrix.nnz
+        else:
+            supports = {tuple(site for site, _ in term.factors) for term in operator._terms}
+            entries += dimension * len(supports) // 2
+    lanes = LANES if dimension <= LARGEST_IN_LANES else 1
+    needed = _BYTES_PER_ENTRY * entries + 16 * dimension * lanes * _VECTORS_PER_STEP
+    require_memory(needed, f"a trajectory with {describe(problem.chain)}", 'use backend="mps"')
 
 
 class DenseUnraveller:
-    batch_size = 16
+    """Meets ``Unraveller``, and is the ``Landscape`` of its flocks. Threads may share one."""
 
     def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        self._weights, self._kets = pure_components(initial_matrix(problem))
-        self._drifts = [part.drift().to_dense() for part in problem.dynamics.parts]
-        self._operators = [operator.to_sparse() for operator in problem.operators]
-        self.settings: dict[str, Any] = {"method": "Taylor"}
+        _require_room(problem)
+        method = problem.method or Taylor()
+        assert isinstance(method, Taylor)
+        self._method, self._chain, self._tol = method, problem.chain, problem.tol
+        self.times, self.weights = problem.times, Weights(problem.dynamics.schedule)
+        self.stops_at_outputs = method.dt is not None
+        dimension = math.prod(problem.chain.dims)
+        self._parts = [Matrices.of(part) for part in problem.dynamics.parts]
+        self._channels = [
+            [(drive, matrix_of(operator)) for drive, operator in jump._by_drive().items()]
+            for jump in problem.dynamics.model.jumps
+        ]
+        self._observers = Observers([op.to_sparse() for op in problem.operators], dimension)
+        self._source = source_of(problem.initial)
+        self.channels, self.observables = len(self._channels), len(problem.operators)
 
-    def _trajectory(self, seed: int, index: int, jumps: list[Any]) -> list[np.ndarray]:
-        rng, dynamics = trajectory_rng(seed, index), self._problem.dynamics
-        ket = self._kets[rng.choice(len(self._kets), p=self._weights)].astype(complex)
-        threshold, t, kets = rng.random(), self._problem.times[0], [ket]
+        self.labels = np.zeros(dimension, dtype=int)
+        if dimension > LARGEST_UNCOMPILED:
+            links = [*(edges_of(part.drift) for part in self._parts), *self._source.links]
+            jumps = [edges_of(sum(abs(m) for _, m in channel)) for channel in self._channels]
+            smallest = max(LARGEST_UNCOMPILED, dimension // _MOST_SECTORS)
+            self.labels = pooled(find_sectors(dimension, links, jumps), smallest)
+        self._basis = members(self.labels)
+        self.largest_sector = max(map(len, self._basis))
+        self._sectors: dict[int, Sector] = {}
+        self._plans: dict[tuple[int, int], Plan] = {}
 
-        def slope(t: float, ket: np.ndarray) -> np.ndarray:
-            weights = [1, *dynamics.schedule(t)] if dynamics.schedule else [1]
-            return sum(w * (drift @ ket) for w, drift in zip(weights, self._drifts, strict=False))
+        if method.dt is None and len(self.times) > 1:
+            refuse_endless(self._most_steps(problem.span), method)
+        per_trajectory = max(dimension, len(self.times) * self.observables)
+        fewest = 2 * LANES if dimension <= LARGEST_IN_LANES else 1
+        self.batch_size = min(_LARGEST_BATCH, max(fewest, _ENTRIES_PER_BATCH // per_trajectory))
+        self.settings: dict[str, Any] = {
+            "method": "Taylor",
+            **dataclasses.asdict(method),
+            "sectors": len(self._basis),
+            "sampling": self._source.name,
+        }
 
-        def event(t: float, ket: np.ndarray) -> float:
-            return np.vdot(ket, ket).real - threshold
+    def _most_steps(self, span: float) -> float:
+        low, high, rate = np.transpose([p.ranges(np.arange(len(self.labels))) for p in self._parts])
+        length = self.weights.integral((high - low + rate) / 2, span)
+        unit = plan_of(self._method, Weights(None), 0, np.ones(1), self._tol, span)
+        return length / unit.step
 
-        event.terminal = True  # type: ignore[attr-defined]
-        for stop in self._problem.times[1:]:
-            while t < stop:
-                end = dynamics.schedule.stops(t, stop)[1] if dynamics.schedule else stop
-                run = solve_ivp(slope, (t, end), ket, "DOP853", events=event, rtol=1e-8, atol=1e-10)
-                t, ket = run.t[-1], run.y[:, -1]
-                if run.status:
-                    images = [jump.at(t).to_sparse() @ ket for jump in dynamics.model.jumps]
-                    rates = np.linalg.norm(images, axis=1) ** 2
-                    channel = rng.choice(len(rates), p=rates / rates.sum())
-                    ket, threshold = images[channel] / rates[channel] ** 0.5, rng.random()
-                    jumps.append((index, t, channel))
-            kets.append(ket / np.linalg.norm(ket))
-        return kets
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_sectors": {}}
+
+    def sector(self, label: int) -> Sector:
+        if label not in self._sectors:
+            # A given order is the paper's scheme, which leaves the Hamiltonian as it is.
+            centred = self._method.order is None or self._method.dt is None
+            self._sectors[label] = Sector(
+                self._basis[label], self._parts, self._channels, self._observers, centred
+            )
+        return self._sectors[label]
+
+    def plan(self, label: int, piece: int) -> Plan:
+        if (label, piece) not in self._plans:
+            bounds, span = self.sector(label).bounds, float(self.times[-1] - self.times[0])
+            self._plans[label, piece] = plan_of(
+                self._method, self.weights, piece, bounds, self._tol, span
+            )
+        return self._plans[label, piece]
 
     def run(self, seed: int, indices: Sequence[int], keep_states: bool) -> Samples:
-        jumps: list[Any] = []
-        kets = np.array([self._trajectory(seed, index, jumps) for index in indices])
-        flat = kets.reshape(-1, kets.shape[-1]).T
-        values = np.array([(flat.conj() * (op @ flat)).sum(0) for op in self._operators])
-        keys = ("bond", "discarded", "step_error", "truncation_error")
-        diagnostics = {key: np.zeros(kets.shape[:2]) for key in keys}
-        diagnostics["trace"] = np.ones(kets.shape[:2])
-        states: Any = [KetEnsemble(self._problem.chain, at) for at in kets.swapaxes(0, 1)]
-        return Samples(
-            values.T.reshape(*kets.shape[:2], len(self._operators)),
-            diagnostics,
-            np.sort(np.array(jumps, JUMP_DTYPE)),
-            states if keep_states else None,
-        )
+        rngs = [trajectory_rng(seed, index) for index in indices]
+        flock = Flock(self, rngs, keep_states)
+        # A step that is far too long overflows, which the flock reports from the norms.
+        with np.errstate(all="ignore"):
+            kets = [self._source.draw(rng) for rng in rngs]
+            if self._source.is_pure:
+                flock.start_together(kets[0])
+            else:
+                flock.start_apart(np.array(kets))
+            flock.fly()
+
+        errors = flock.errors[:-1]
+        diagnostics = {key: np.zeros_like(errors) for key in ("bond", "discarded")}
+        diagnostics |= {
+            "trace": np.ones_like(errors),
+            "step_error": errors,
+            "truncation_error": np.zeros_like(errors),
+        }
+        jumps = np.array([(indices[k], t, channel) for k, t, channel in flock.jumps], JUMP_DTYPE)
+        states: list[State] | None = None
+        if keep_states:
+            states = [KetEnsemble(self._chain, at) for at in flock.states[:-1].swapaxes(0, 1)]
+        return Samples(flock.values[:-1], diagnostics, np.sort(jumps), states)

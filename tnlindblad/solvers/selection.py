@@ -39,13 +39,16 @@ class _Backend:
 
 
 _TRAIN_METHODS = (Taylor, TEBD, TDVP)
+_MPDO_SETTINGS = ("cutoff", "max_bond", "reweight")
 _BACKENDS = {
     "evolve": {
         "dense": _Backend(
             "dense.evolver", "DenseEvolver", (Taylor, Krylov, RK4, VectorizedExpm, VectorizedTaylor)
         ),
-        "mpdo": _Backend(
-            "mpdo.evolver", "MPDOEvolver", _TRAIN_METHODS, ("cutoff", "max_bond", "reweight"), True
+        "mpdo": _Backend("mpdo.evolver", "MPDOEvolver", _TRAIN_METHODS, _MPDO_SETTINGS, True),
+        # Last, so that "auto" comes to it only when max_kraus has ruled out the others.
+        "lpdo": _Backend(
+            "lpdo.evolver", "LPDOEvolver", (TEBD,), ("cutoff", "max_bond", "max_kraus")
         ),
     },
     "trajectories": {
@@ -54,10 +57,26 @@ _BACKENDS = {
             "mps.unraveller", "MPSUnraveller", _TRAIN_METHODS, ("cutoff", "max_bond"), True
         ),
     },
+    "steady_state": {
+        "dense": _Backend("dense.steady", "solve", ()),
+        "mpdo": _Backend("mpdo.steady", "solve", (), _MPDO_SETTINGS),
+    },
+    "gap": {
+        "dense": _Backend("dense.gap", "gap", ()),
+        "mpdo": _Backend("mpdo.gap", "gap", (), _MPDO_SETTINGS),
+    },
 }
+# The operator that a correlation carries is not positive, so it has no purification.
+_BACKENDS["correlation"] = {name: _BACKENDS["evolve"][name] for name in ("dense", "mpdo")}
 # Above these Hilbert-space dimensions "auto" prefers a tensor network. They do not depend on the
 # machine, so that one job takes one engine wherever its shards run.
-_LARGEST_DENSE = {"evolve": 2**12, "trajectories": 2**18}
+_LARGEST_DENSE = {
+    "evolve": 2**12,
+    "correlation": 2**12,
+    "trajectories": 2**18,
+    "steady_state": 2**10,
+    "gap": 2**10,
+}
 
 
 def _objection(
@@ -113,16 +132,18 @@ def choose_backend(
     return str(backend)
 
 
-def _engine_class(solver: str, backend: str) -> Any:
+def load_engine(solver: str, backend: str, name: str | None = None) -> Any:
+    """The backend's class or function for this solver, or another ``name`` from its module."""
     spec = _BACKENDS[solver][backend]
-    return getattr(importlib.import_module(f"..engines.{spec.module}", __package__), spec.engine)
+    module = importlib.import_module(f"..engines.{spec.module}", __package__)
+    return getattr(module, name or spec.engine)
 
 
 def start_evolver(backend: str, problem: Problem) -> Evolver:
-    evolver: Evolver = _engine_class("evolve", backend)(problem)
+    evolver: Evolver = load_engine("evolve", backend)(problem)
     return evolver
 
 
 def start_unraveller(backend: str, problem: Problem) -> Unraveller:
-    unraveller: Unraveller = _engine_class("trajectories", backend)(problem)
+    unraveller: Unraveller = load_engine("trajectories", backend)(problem)
     return unraveller

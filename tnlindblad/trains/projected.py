@@ -137,11 +137,11 @@ class PairOperator:
         self._before = before
         self._after = after.reshape(b, q, b, q).transpose(3, 2, 1, 0).reshape(q * b, q * b)
 
-    def quick(self, dtype: np.dtype) -> Linear:
-        """The operator in ``dtype``. Terms that pass beyond the pair have their leak averaged."""
+    def quick(self, dtype: np.dtype, unit: float = 1.0) -> Linear:
+        """The operator over ``unit``. Terms that pass beyond the pair have their leak averaged."""
         a, p, q, b = self.shape
-        before, after = self._before.astype(dtype), self._after.astype(dtype)
-        gate = None if self._bond.gate is None else self._bond.gate.astype(dtype)
+        before, after = (self._before / unit).astype(dtype), (self._after / unit).astype(dtype)
+        gate = None if self._bond.gate is None else (self._bond.gate / unit).astype(dtype)
         long = self._channels(self._bond.long, dtype) if len(self._bond.long) else None
 
         def apply(vector: np.ndarray) -> np.ndarray:
@@ -150,7 +150,7 @@ class PairOperator:
             image += matrix @ after
             if gate is not None:
                 image += (gate @ vector.reshape(a, p * q, b)).reshape(image.shape)
-            return image.ravel() if long is None else image.ravel() + long(vector)
+            return image.ravel() if long is None else image.ravel() + long(vector) / unit
 
         return apply
 

@@ -1,0 +1,129 @@
+"""Steady states as MPDOs: found by sweeps, or by evolution where the start matters."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._resources import blas_threads
+from ...errors import ConvergenceError
+from ...methods import Taylor
+from ...states.base import State
+from ...states.mpdo import MPDOState
+from ...trains.sweeps import relative_image
+from ...trains.train import Train, relative_distance
+from ..base import Problem
+from .evolver import MPDOEvolver
+from .steady_frame import Cores, Frame, finest_cutoff, local_means, mean_change, product_cores
+from .steady_search import Iterate, Search
+from .steady_symmetry import drains_every_site, has_conserved_parity
+
+Tick = Callable[[], object]
+
+# Up to this bond the second search is cheap enough to be followed until the two agree closely.
+_CHEAP_BOND = 32
+_MOST_DOUBLINGS = 14
+
+
+def _random_product(dims: tuple[int, ...]) -> list[np.ndarray]:
+    """Nearly the same state on every site, so that it is far from typical in any conserved sum."""
+    rng = np.random.default_rng(1)
+    shared = {dim: rng.normal(size=2 * dim).view(complex) for dim in sorted(set(dims))}
+    kets = [shared[dim] + 0.3 * rng.normal(size=2 * dim).view(complex) for dim in dims]
+    pure = [np.outer(ket, ket.conj()) / np.vdot(ket, ket) for ket in kets]
+    return product_cores(
+        [0.8 * matrix + 0.2 * np.eye(len(matrix)) / len(matrix) for matrix in pure]
+    )
+
+
+def _is_reached_again(found: Iterate, second: Search) -> bool:
+    reference = Train.from_cores(found.cores)
+    close = max(1e-5 if found.bond <= _CHEAP_BOND else 1e-2, min(30 * found.residual, 0.1))
+    for state in second:
+        distance = relative_distance(reference, Train.from_cores(state.cores))
+        if distance <= close:
+            return True
+    if (
+        found.is_converged
+        and state.is_converged
+        and distance > 1e4 * max(found.residual, state.residual)
+    ):
+        return False
+    raise ConvergenceError(
+        f"sweeps from two starts end a relative distance of {distance:.1e} apart, with residuals "
+        f"{found.residual:.1e} and {state.residual:.1e}. Either the steady state is not unique, or "
+        "it is not resolved: raise max_bond or lower tol, or pass check_unique=False."
+    )
+
+
+def _state(problem: Problem, cores: Cores, residual: float, change: float) -> State:
+    state = MPDOState(problem.chain, cores)
+    state.info = {"residual": residual, "change": change, "bond": max(map(len, cores))}
+    return state
+
+
+def solve(problem: Problem, rate: float, tick: Tick, check_unique: bool) -> State | None:
+    """The steady state, or ``None`` if there are several."""
+    part, dims = problem.dynamics.parts[0], problem.chain.dims
+    if check_unique and has_conserved_parity(part):
+        return None
+    frame = Frame(problem)
+    start = product_cores([np.eye(dim) / dim for dim in dims])
+    if isinstance(problem.initial, MPDOState):
+        start = problem.initial._coefficients()
+    with blas_threads(1):
+        search = Search(problem, frame, rate, start, tick)
+        for found in search:  # noqa: B007
+            pass
+        if check_unique and not drains_every_site(part):
+            second = Search(problem, frame, rate, _random_product(dims), tick)
+            if not _is_reached_again(found, second):
+                return None
+        state = _state(
+            problem, found.cores, relative_image(frame.mpo, found.cores) / rate, found.change
+        )
+    state.info |= {"sweeps": search.sweeps, "reweight": frame.gamma}
+    return state
+
+
+def relax(problem: Problem, rate: float, tick: Tick) -> State:
+    """Evolve over doubling times, since sweeps would not keep the conserved quantities."""
+    frame, tol = Frame(problem), problem.tol
+    cutoff = finest_cutoff(problem.truncation, tol * min(1.0, rate / frame.frequency))
+    span = 1 / rate
+    # Unlike a Trotter step, a Taylor step leaves a steady state exactly as it is.
+    evolver = MPDOEvolver(
+        dataclasses.replace(
+            problem,
+            times=np.array([0.0, 100 * span]),
+            method=Taylor(),
+            truncation=dataclasses.replace(problem.truncation, cutoff=cutoff),
+        )
+    )
+    time, residuals = 0.0, [math.inf] * 3
+    means = local_means(evolver.state()._coefficients())
+    for _ in range(_MOST_DOUBLINGS):
+        evolver.advance(time, time + span)
+        tick()
+        time, span = time + span, (time + span) / 2 if len(residuals) > 6 else time + span
+        report = evolver.diagnostics()
+        cores = evolver.state()._scaled(1 / report["trace"])._coefficients()
+        residuals.append(relative_image(frame.mpo, cores) / rate)
+        change = mean_change(means, means := local_means(cores))
+        has_stalled = residuals[-1] > 0.9 * residuals[-4]
+        is_limited = (
+            has_stalled and change < 1e-3 and residuals[-1] < 30 * report["truncation_error"]
+        )
+        if residuals[-1] <= tol or is_limited:
+            state = _state(problem, cores, residuals[-1], change)
+            state.info |= {"time": time, "truncation_error": report["truncation_error"]}
+            return state
+        if has_stalled and len(residuals) > 9:
+            break
+    raise ConvergenceError(
+        f"the initial state has not come to rest by t = {time:.3g}, where its residual is "
+        f'{residuals[-1]:.1e}. It may oscillate for ever: backend="dense" gives its time average.'
+    )

@@ -101,9 +101,9 @@ def merge(
     if isinstance(results, str) or not isinstance(results, Iterable):
         raise InputError(f"merge takes a list of results, got {results!r:.80}.")
     runs: dict[int, _Run] = {}
-    starts: dict[Any, int] = {}
+    starts: dict[str, int] = {}
     messages: dict[str, str] = {}
-    total, wall_time = None, 0.0
+    total, numbered, wall_time = None, 0, 0.0
     for position, item in enumerate(results):
         name, result = f"results[{position}]", item
         if isinstance(result, str | os.PathLike):
@@ -115,9 +115,10 @@ def merge(
         elif changed := differences(first_info["fingerprint"], info["fingerprint"]):
             raise InputError(f"{name} is foreign to {first_name}: they differ in {changed}.")
         # The trajectories of each further seed are numbered after those before it.
-        start = starts.setdefault(str(info["seed"]), sum(run.n for run in runs.values()))
+        if (seeds := str(info["seed"])) not in starts:
+            starts[seeds], numbered = numbered, numbered + info["n_requested"]
         _enter(runs, info, name)
-        tally = _renumbered(result, start)
+        tally = _renumbered(result, starts[seeds])
         total = tally if total is None else total + tally
         wall_time += info["wall_time"]
         # Shards give the same warning with slightly different figures.

@@ -17,6 +17,12 @@ _SHORTEST_PAUSE = 1.0
 _PAUSE_PER_WRITE = 20
 
 
+class ForeignFileError(InputError):
+    """A store or checkpoint that belongs to another run."""
+
+    reason: str = ""
+
+
 class Autosave:
     """A ``store`` or ``checkpoint``. Each write replaces the whole file, or leaves it as it was."""
 
@@ -33,10 +39,12 @@ class Autosave:
         return result
 
     def refuse(self, reason: str) -> NoReturn:
-        raise InputError(
+        error = ForeignFileError(
             f"the {self._argument} {self.path} is of another run: {reason}. "
             "Choose another path, or delete the file to start afresh."
         )
+        error.reason = reason
+        raise error
 
     @property
     def is_due(self) -> bool:

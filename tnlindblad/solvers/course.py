@@ -119,10 +119,8 @@ class Course:
         return {name: np.array(rows) for name, rows in self._rows.items()}
 
     def _checkpoint_contents(self) -> tuple[Result, Extras]:
-        result = self._values_so_far()
-        result.info |= {"fingerprint": self._fingerprint, "final_time": float(self._times[-1])}
         snapshots = {name: engine.snapshot() for name, engine in self._engines.items()}
-        return result, {"values": self._tables(), **snapshots}
+        return self._values_so_far(), {"values": self._tables(), **snapshots}
 
     def _values_so_far(self) -> Result:
         request, reached = self._request, self.reached
@@ -151,6 +149,8 @@ class Course:
             "wall_time": time.perf_counter() - self._started,
             "warnings": messages,
         }
+        if self._checkpoint is not None:
+            info |= {"fingerprint": self._fingerprint, "final_time": float(self._times[-1])}
         return Result(
             times=self._times[:reached],
             expect=cut(request.observables.named(tables["main"])),

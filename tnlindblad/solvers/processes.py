@@ -6,9 +6,11 @@ job that is over quickly never starts them. A second thread feeds the others.
 
 from __future__ import annotations
 
+import atexit
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import time
 import warnings
@@ -31,7 +33,9 @@ _RESTARTS = 2
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
-_idle_pools: dict[tuple[int, int], Any] = {}
+_idle_pools: dict[tuple[Any, ...], Any] = {}
+# Left to the teardown of modules, a pool would print an error from a half-gone loky.
+atexit.register(_idle_pools.clear)
 
 
 def _start_worker(driver: int) -> None:
@@ -50,11 +54,16 @@ def _start_worker(driver: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
+def _pool_key(size: int) -> tuple[Any, ...]:
+    """Workers import a user's modules from where the driver did when they were started."""
+    return (os.getpid(), size, os.path.realpath("."), *sys.path)
+
+
 def _pool(size: int) -> Any:
     # Unlike multiprocessing, loky neither forks nor runs the user's script again.
     from loky import ProcessPoolExecutor
 
-    return _idle_pools.pop((os.getpid(), size), None) or ProcessPoolExecutor(
+    return _idle_pools.pop(_pool_key(size), None) or ProcessPoolExecutor(
         size,
         timeout=_IDLE_SECONDS,
         initializer=_start_worker,
@@ -68,7 +77,8 @@ class _Helpers(threading.Thread):
 
     def __init__(self, sampler: bytes, backlog: Backlog, size: int, at_once: bool) -> None:
         super().__init__(name="tnlindblad-feeder", daemon=True)
-        self.deaths = 0
+        self.complaint = ""
+        self._deaths = 0
         self._sampler, self._backlog, self._size, self._at_once = sampler, backlog, size, at_once
         self._over: Future[Any] = Future()
         self.fed = threading.Event()
@@ -76,10 +86,14 @@ class _Helpers(threading.Thread):
     def run(self) -> None:
         try:
             if self._at_once or self._becomes_worthwhile():
-                while self.deaths <= _RESTARTS and not self._over.done():
+                while self._deaths <= _RESTARTS and not self._over.done():
                     self._feed_one_pool()
         except BaseException as error:
-            self._backlog.fail(error)
+            # Processes that nobody asked for must not fail a run by being unable to start.
+            if self._at_once or self.fed.is_set():
+                self._backlog.fail(error)
+            else:
+                self.complaint = f"other processes could not be used ({error!r}); ran on one core."
         finally:
             self.fed.set()
 
@@ -96,7 +110,9 @@ class _Helpers(threading.Thread):
         try:
             if not self._at_once:
                 # Work held by a process that is still starting could outlast all the rest.
-                wait([feeder.introduce(), self._over], return_when=FIRST_COMPLETED)
+                started = [feeder.introduce(), self._over]
+                for future in wait(started, return_when=FIRST_COMPLETED).done:
+                    future.result()
             self._backlog.workers = self._size + 1
             while not self._over.done():
                 feeder.top_up(self._size)
@@ -104,10 +120,16 @@ class _Helpers(threading.Thread):
                 feeder.collect(self._over)
             reusable = self._backlog.is_finished
         except BrokenExecutor:
-            self.deaths += 1
+            self._deaths += 1
+            self.complaint = (
+                "a worker process died, perhaps for lack of memory; its work was done again."
+            )
         finally:
             feeder.withdraw(cancel=False)
-            if not reusable or _idle_pools.setdefault((os.getpid(), self._size), pool) is not pool:
+            if reusable:
+                _idle_pools.clear()
+                _idle_pools[_pool_key(self._size)] = pool
+            else:
                 pool.shutdown(kill_workers=True)
 
     def dismiss(self) -> None:
@@ -144,9 +166,5 @@ def run_on_processes(sampler: Sampler, backlog: Backlog, workers: int | None) ->
     finally:
         if helpers is not None:
             helpers.dismiss()
-    if helpers is not None and helpers.deaths:
-        warnings.warn(
-            "a worker process died, perhaps for lack of memory; its trajectories were run again.",
-            RuntimeWarning,
-            stacklevel=3,
-        )
+    if helpers is not None and helpers.complaint:
+        warnings.warn(helpers.complaint, RuntimeWarning, stacklevel=3)

@@ -33,7 +33,7 @@ def progress_bar(progress: bool | None, total: float | None, label: str, unit: s
 
 
 @functools.cache
-def _versions() -> dict[str, str]:
+def versions() -> dict[str, str]:
     from importlib.metadata import version
 
     libraries = {name: version(name) for name in _LIBRARIES}
@@ -57,5 +57,5 @@ def run_info(solver: str, request: Request, chosen: Mapping[str, Any]) -> dict[s
         "settings": settings,
         "seed": None,
         "n": None,
-        "versions": dict(_versions()),
+        "versions": dict(versions()),
     }

@@ -33,7 +33,7 @@ from .sampling import Outcome, Sampler
 from .scatter import scatter_info
 from .selection import start_unraveller
 
-_DEFAULT_TOL = 1e-6
+DEFAULT_TOL = 1e-6
 # An error below this share of the standard error is lost in the noise.
 _HIDDEN_SHARE = 0.2
 # JSON readers that hold numbers as doubles keep a drawn seed of this many bits.
@@ -50,7 +50,7 @@ def trajectories(
     backend: str = "auto",
     method: Method | None = None,
     truncation: Truncation | None = None,
-    tol: float = _DEFAULT_TOL,
+    tol: float = DEFAULT_TOL,
     seed: int | None = None,
     workers: int | None = None,
     executor: Executor | None = None,
@@ -201,7 +201,7 @@ def _warnings(request: Request, result: Result) -> list[str]:
     for key in ("step_error", "truncation_error"):
         if diagnostics[key].max() < hidden:
             diagnostics[key] = np.zeros(len(result.times))
-    messages = engine_warnings(request.problem, diagnostics, _DEFAULT_TOL)
+    messages = engine_warnings(request.problem, diagnostics, DEFAULT_TOL)
     if request.monitored_sites:
         messages += boson_warnings(request.monitored_sites, diagnostics["top_level"])
     return messages

@@ -1,0 +1,217 @@
+"""A job file, with the command line's changes, as a checked solver call."""
+
+from __future__ import annotations
+
+import dataclasses
+import inspect
+import tomllib
+import typing
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._checks import flag, one_of, suggestion
+from ..errors import InputError
+from ..methods import Method, Truncation
+from ..solvers.evolve import evolve
+from ..solvers.inputs import checked_tolerance
+from ..solvers.selection import choose_backend
+from ..solvers.steady import steady_state
+from ..solvers.trajectories import trajectories
+from ..system.initial import ProductState, ThermalState
+from ..system.model import Model
+from . import sections
+from .sections import KEYS, Table, require_known, whole
+from .source import Source
+
+SOLVERS: dict[str, Callable[..., Any]] = {
+    "evolve": evolve,
+    "trajectories": trajectories,
+    "steady_state": steady_state,
+}
+_SECTIONS = ("chain", "parameters", "model", "initial", "times", "observables", "run")
+_METHODS = {kind.__name__.lower(): kind for kind in typing.get_args(Method)}
+# Arguments that other sections or the command line supply.
+_NOT_IN_RUN = ("observables", "initial", "executor", "shard")
+# These change how much is computed and where, but none of the numbers. The seed is compared
+# with the one that a run has used, which may have been drawn.
+_NOT_IDENTIFYING = ("n", "seed", "workers", "progress", "store", "checkpoint")
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    text: str
+    overrides: tuple[str, ...]
+    identity: Table
+    """The values that make this job what it is, by dotted key; its times are apart."""
+    solver: str
+    model: Model
+    initial: ProductState | ThermalState | None
+    times: np.ndarray
+    observables: dict[str, Any]
+    options: Table
+    """The solver's other keyword arguments."""
+
+    @property
+    def record(self) -> Table:
+        """What a result keeps of its job."""
+        return {"text": self.text, "overrides": list(self.overrides), "identity": self.identity}
+
+
+def _run_keys(solver: str) -> list[str]:
+    parameters = inspect.signature(SOLVERS[solver]).parameters.values()
+    names = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
+    return ["solver", *(name for name in names if name not in _NOT_IN_RUN)]
+
+
+def _full_key(name: str, data: Table) -> tuple[str, ...]:
+    if "." in name:
+        keys = tuple(word.strip() for word in name.split("."))
+        one_of(keys[0], "section", _SECTIONS)
+        parameters = data.get("parameters", {})
+        if keys[0] == "parameters":
+            one_of(keys[1], "parameter", parameters)
+        return keys
+    homes = {key: "run" for solver in SOLVERS for key in _run_keys(solver)}
+    homes |= {key: section for section, keys in KEYS.items() for key in keys}
+    homes |= dict.fromkeys(data.get("parameters", {}), "parameters")
+    if name not in homes:
+        raise InputError(f"the job has no parameter or key {name!r}; {suggestion(name, homes)}")
+    return homes[name], name
+
+
+def _override(source: Source, data: Table, words: str) -> None:
+    name, equals, text = (word.strip() for word in words.partition("="))
+    try:
+        if not equals or not text:
+            raise InputError("expected NAME=VALUE.")
+        keys = _full_key(name, data)
+        table = data
+        for key in keys[:-1]:
+            table = table.setdefault(key, {})
+            if not isinstance(table, dict):
+                raise InputError(f"{key} is not a table in the job; set it as a whole.")
+    except InputError as error:
+        raise InputError(f"--set {words}: {error}") from None
+    try:
+        # Levels such as 1010 are text, though they look like a number.
+        is_levels = keys == ("initial", "product") and text.isdecimal()
+        table[keys[-1]] = text if is_levels else tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        table[keys[-1]] = text
+    source.overridden[keys] = words
+
+
+def _settings(source: Source, kind: Any, table: Any, key: str) -> Any:
+    fields = dataclasses.fields(kind)
+    if not isinstance(table, dict):
+        raise InputError(f"expected a table such as {{ {fields[0].name} = ... }}, got {table!r}.")
+    require_known(source, table, [field.name for field in fields], "run", key)
+    for field in fields:
+        if field.default is dataclasses.MISSING and field.name not in table:
+            raise InputError(f"{kind.__name__} needs {field.name}.")
+    return kind(**table)
+
+
+def _option(source: Source, key: str, value: Any) -> Any:
+    if key == "method":
+        table = dict(value) if isinstance(value, dict) else {"name": value}
+        if not isinstance(name := table.pop("name", None), str):
+            raise InputError('a method needs its name, as in { name = "taylor", dt = 0.1 }.')
+        kind = _METHODS[one_of(name.lower().replace("_", ""), "method", _METHODS)]
+        return _settings(source, kind, table, key)
+    if key == "truncation":
+        return _settings(source, Truncation, value, key)
+    if key in ("n", "seed", "workers"):
+        return whole(value, key, 0 if key == "seed" else 1)
+    if key in ("estimate_error", "store_states", "record_jumps", "progress"):
+        return flag(value, key)
+    return checked_tolerance(value) if key == "tol" else value
+
+
+def _read_run(source: Source, table: Table, model: Model) -> tuple[str, Table]:
+    every_key = dict.fromkeys(key for solver in SOLVERS for key in _run_keys(solver))
+    with source.at("run", "solver"):
+        if "solver" not in table:
+            require_known(source, table, every_key, "run")
+            raise InputError(f"[run] needs a solver: {', '.join(SOLVERS)}.")
+        solver = one_of(table["solver"], "solver", SOLVERS)
+    options = {}
+    for key, value in table.items():
+        with source.at("run", key):
+            if key in every_key and key not in _run_keys(solver):
+                raise InputError(f'solver = "{solver}" does not take {key}; leave it out.')
+            require_known(source, {key: value}, _run_keys(solver), "run")
+            options[key] = _option(source, key, value)
+    del options["solver"]
+    if solver == "trajectories" and "n" not in options:
+        with source.at("run"):
+            raise InputError("trajectories need their number, n.")
+    if solver != "steady_state":
+        with source.at("run", "backend"):
+            method, truncation = options.get("method"), options.get("truncation")
+            backend, library = options.get("backend", "auto"), options.get("array_library", "numpy")
+            choose_backend(solver, backend, model, None, method, truncation, library)
+    return solver, options
+
+
+def _identity(data: Table) -> Table:
+    return {
+        f"{section}.{key}": value
+        for section, table in data.items()
+        for key, value in table.items()
+        if section != "times" and not (section == "run" and key in _NOT_IDENTIFYING)
+    }
+
+
+def read_job(path: Path, overrides: Sequence[str] = ()) -> Job:
+    """``overrides`` are the NAME=VALUE words of ``--set``."""
+    source = Source.read(path)
+    data = source.parsed()
+    require_known(source, data, _SECTIONS)
+    for section, table in data.items():
+        if not isinstance(table, dict):
+            with source.at(section):
+                raise InputError(f"this must be a section, headed [{section}].")
+    for words in overrides:
+        _override(source, data, words)
+    for section, keys in KEYS.items():
+        require_known(source, data.get(section, {}), keys, section)
+
+    def needed(section: str) -> Table:
+        if section not in data:
+            raise InputError(f"{source.name} has no [{section}] section.")
+        return dict(data[section])
+
+    chain = sections.read_chain(source, needed("chain"))
+    scope = sections.read_parameters(source, data.get("parameters", {}), chain)
+    model = sections.read_model(source, needed("model"), scope)
+    solver, options = _read_run(source, needed("run"), model)
+    initial, times = None, np.array([np.inf])
+    if solver != "steady_state" or "initial" in data:
+        initial = sections.read_initial(source, needed("initial"), scope, model)
+    if solver != "steady_state":
+        times = sections.read_times(source, needed("times"), scope)
+    elif "times" in data:
+        warnings.warn(f"{source.place('times')}: a steady state has no use for this.", stacklevel=2)
+    observables = sections.read_observables(source, data.get("observables", {}), scope)
+    if solver == "steady_state":
+        for name, value in observables.items():
+            with source.at("observables", name):
+                for operator in value if isinstance(value, list) else [value]:
+                    operator._require_constant("a steady state's observable")
+    return Job(
+        source.text,
+        tuple(overrides),
+        _identity(data),
+        solver,
+        model,
+        initial,
+        times,
+        observables,
+        options,
+    )

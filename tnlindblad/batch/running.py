@@ -1,0 +1,172 @@
+"""Running a job into its output file, so that the same command continues or extends it."""
+
+from __future__ import annotations
+
+import shutil
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..results.atomic import replacing, writable_path
+from ..results.fingerprint import changed_settings, differences
+from ..results.merging import merge
+from ..results.result import Result
+from ..results.storage import Extras, read, read_extras, read_if_intact, save
+from ..solvers.autosave import ForeignFileError
+from ..solvers.course import starts_with
+from ..solvers.reporting import versions
+from .job import SOLVERS, Job
+
+Shard = tuple[int, int] | None
+_REMEDY = "Choose another output, or give --force to replace it."
+
+
+def _conflict(result: Result, job: Job, shard: Shard) -> str:
+    """Why a result is neither the job's nor the beginning of it; empty if it is."""
+    info = result.info
+    if "job" not in info:
+        return "it did not come from a job file"
+    if changed := changed_settings(info["job"]["identity"], job.identity):
+        return f"they differ in {', '.join(changed)}"
+    if job.solver == "steady_state":
+        return ""
+    may_grow = job.solver == "evolve" or len(job.times) == len(result.times)
+    if not (may_grow and starts_with(job.times, result.times)):
+        return "they differ in the times"
+    if job.solver == "trajectories":
+        if job.options.get("seed", info["seed"]) != info["seed"] or isinstance(info["seed"], list):
+            return f"it has seed {info['seed']}"
+        index, count = info["shard"] or (0, 1)
+        if (index, count) != (shard or (0, 1)):
+            return f"it is shard {index}/{count}" if count > 1 else "it is not a shard"
+        if info["n_requested"] > job.options["n"]:
+            return f"it has the larger n = {info['n_requested']}"
+    return ""
+
+
+def _existing(output: Path) -> Result | None:
+    try:
+        return read_if_intact(output)
+    except InputError as error:
+        raise InputError(f"{error} {_REMEDY}") from None
+
+
+def earlier_result(output: Path, job: Job, shard: Shard) -> Result | None:
+    """The result at ``output``, if there is one. It is refused unless the job can build on it."""
+    result = _existing(output)
+    if result is not None and (reason := _conflict(result, job, shard)):
+        raise InputError(f"{output} is the result of a different job: {reason}. {_REMEDY}")
+    return result
+
+
+def is_whole(result: Result | None, job: Job) -> bool:
+    """Whether an ``earlier_result`` leaves nothing to do."""
+    return (
+        result is not None
+        and result.info["complete"]
+        and len(result.times) == len(job.times)
+        and result.info.get("n_requested") == job.options.get("n")
+    )
+
+
+def _steady_result(job: Job) -> Result:
+    started = time.perf_counter()
+    state = SOLVERS["steady_state"](job.model, initial=job.initial, **job.options)
+    info = {"backend": state._kind, "seed": None, "n": None, "warnings": [], **state.info}
+    return Result(
+        times=job.times,
+        expect={name: np.array([state.expect(op)]) for name, op in job.observables.items()},
+        diagnostics={"residual": np.array([state.info["residual"]])},
+        info=info
+        | {
+            "solver": "steady_state",
+            "complete": True,
+            "versions": versions(),
+            "wall_time": time.perf_counter() - started,
+        },
+        final_state=state,
+    )
+
+
+def _solve(job: Job, options: dict[str, Any], resume: Path, force: bool) -> Result:
+    def solve() -> Result:
+        result: Result = SOLVERS[job.solver](
+            job.model, job.initial, job.times, observables=job.observables, **options
+        )
+        return result
+
+    try:
+        return solve()
+    except ForeignFileError as error:
+        if not force:
+            raise InputError(
+                f"{resume} holds the work of a different job: {error.reason}. {_REMEDY}"
+            ) from None
+    resume.unlink()
+    return solve()
+
+
+def _final_snapshot(checkpoint: Path, result: Result) -> Extras | None:
+    """With this in the output, a later final time can start from there."""
+    is_current = checkpoint.exists() and len(read(checkpoint).times) == len(result.times)
+    return read_extras(checkpoint) if is_current else None
+
+
+def run_job(
+    job: Job, output: Path, *, shard: Shard = None, force: bool = False, **placement: Any
+) -> Result | None:
+    """Returns ``None`` if the output was already whole. ``placement`` is workers or an executor."""
+    output = writable_path(output, "the output")
+    earlier = None if force else earlier_result(output, job, shard)
+    if is_whole(earlier, job):
+        return None
+    if job.solver == "steady_state":
+        result = _steady_result(job)
+        result.info["job"] = job.record
+        result.save(output)
+        return result
+
+    argument = "checkpoint" if job.solver == "evolve" else "store"
+    resume = own_file = output.with_name(f"{output.name}.resume")
+    if argument in job.options:
+        resume = writable_path(job.options[argument], argument)
+        resume = resume.with_name(f"{resume.name}.{shard[0]}") if shard else resume
+    options = job.options | placement | {argument: resume} | ({"shard": shard} if shard else {})
+    if earlier is not None:
+        if job.solver == "trajectories":
+            options["seed"] = earlier.info["seed"]
+        can_go_on = read_extras(output) if job.solver == "evolve" else earlier.info["done"]
+        if can_go_on and read_if_intact(resume) is None:
+            with output.open("rb") as finished, replacing(resume) as copy:
+                shutil.copyfileobj(finished, copy)
+    del earlier
+
+    result = _solve(job, options, resume, force)
+    result.info["job"] = job.record
+    save(result, output, _final_snapshot(resume, result) if job.solver == "evolve" else None)
+    if resume == own_file:
+        resume.unlink(missing_ok=True)
+    return result
+
+
+def merge_files(parts: Sequence[Path], output: Path, *, force: bool, allow_missing: bool) -> Result:
+    output = writable_path(output, "the output")
+    result = merge(parts, allow_missing=allow_missing)
+    if not force and (earlier := _existing(output)) is not None:
+        old, new = earlier.info, result.info
+        reason = "it is not a result of trajectories"
+        if old.get("solver") == "trajectories":
+            reason = differences(old["fingerprint"], new["fingerprint"])
+            reason = reason and f"they differ in {reason}"
+            if not set(np.atleast_1d(old["seed"])) <= set(np.atleast_1d(new["seed"])):
+                reason = reason or f"it has seed {old['seed']}"
+            if old["n"] > new["n"]:
+                reason = reason or f"it has the larger n = {old['n']}"
+        if reason:
+            raise InputError(f"{output} is the result of a different job: {reason}. {_REMEDY}")
+    result.save(output)
+    return result

@@ -1,0 +1,164 @@
+"""The sections of a job file that describe the physics, as the package's own objects."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from .._checks import positive_number, real_number, suggestion, whole_number
+from ..errors import InputError
+from ..solvers.inputs import checked_times
+from ..system.chain import Chain
+from ..system.initial import ProductState, ThermalState, product_state, thermal_state
+from ..system.model import Model
+from ..system.operators import Operator
+from ..system.sites import site_from_label
+from .expressions import Scope
+from .source import Source
+
+LONGEST_CHAIN = 10_000
+LARGEST_SITE = 1024
+MOST_TIMES = 1_000_000
+KEYS = {
+    "chain": ("sites", "length"),
+    "model": ("hamiltonian", "jumps", "hbar", "breakpoints"),
+    "initial": ("product", "thermal"),
+    "times": ("start", "stop", "step", "count", "values"),
+}
+
+Table = dict[str, Any]
+
+
+def require_known(source: Source, table: Table, valid: Iterable[str], *place: str) -> None:
+    names = list(valid)
+    for key in table:
+        if key not in names:
+            with source.at(*place, key):
+                what = "key" if place else "section"
+                raise InputError(f"unknown {what} {key!r}; {suggestion(key, names)}")
+
+
+def whole(value: Any, name: str, minimum: int = 1) -> int:
+    """TOML reads 1e5 as a float."""
+    exact = isinstance(value, float) and value.is_integer() and abs(value) <= 2**53
+    return whole_number(int(value) if exact else value, name, minimum)
+
+
+def _entries(given: Any) -> list[Any]:
+    return given if isinstance(given, list) else [given]
+
+
+def read_chain(source: Source, table: Table) -> Chain:
+    with source.at("chain", "sites"):
+        labels = _entries(table.get("sites"))
+        if not labels or not all(isinstance(label, str) for label in labels):
+            raise InputError('expected sites = "spin", "boson:4", "fermion" or a list of these.')
+        sites = [site_from_label(label) for label in labels]
+        if max(site.dim for site in sites) > LARGEST_SITE:
+            raise InputError(f"a site in a job file has at most {LARGEST_SITE} levels.")
+    with source.at("chain", "length"):
+        if "length" not in table and isinstance(table["sites"], str):
+            raise InputError("the chain needs a length.")
+        length = whole(table.get("length", len(sites)), "length")
+        if length > LONGEST_CHAIN:
+            raise InputError(f"a chain in a job file has at most {LONGEST_CHAIN:,} sites.")
+        if length % len(sites):
+            raise InputError(f"the {len(sites)} sites repeat, so {length} must be a multiple.")
+    return Chain(sites * (length // len(sites)))
+
+
+def read_parameters(source: Source, table: Table, chain: Chain) -> Scope:
+    scope = Scope(chain)
+    for name, given in table.items():
+        with source.at("parameters", name):
+            scope.define(name, given)
+    return scope
+
+
+def _operators(source: Source, scope: Scope, given: Any, *place: str) -> list[Operator]:
+    found = []
+    for entry in _entries(given):
+        with source.at(*place, entry=entry):
+            found += scope.operators(entry)[0]
+    return found
+
+
+def read_model(source: Source, table: Table, scope: Scope) -> Model:
+    with source.at("model", "breakpoints"):
+        given = _entries(table.get("breakpoints", []))
+        scope.breakpoints = [real_number(scope.number(t), "a breakpoint") for t in given]
+    with source.at("model", "hbar"):
+        hbar = positive_number(scope.number(table.get("hbar", 1.0)), "hbar")
+    terms = _operators(source, scope, table.get("hamiltonian", []), "model", "hamiltonian")
+    jumps = _operators(source, scope, table.get("jumps", []), "model", "jumps")
+    with source.at("model", "hamiltonian"):
+        return Model(sum(terms), jumps, hbar, chain=scope.chain)
+
+
+def read_initial(
+    source: Source, table: Table, scope: Scope, model: Model
+) -> ProductState | ThermalState:
+    if len(table) != 1:
+        with source.at("initial"):
+            raise InputError('give either product = "ud..." or thermal = beta.')
+    ((kind, given),) = table.items()
+
+    def numbers(entry: Any) -> Any:
+        return [numbers(x) for x in entry] if isinstance(entry, list) else scope.number(entry)
+
+    with source.at("initial", kind):
+        if kind == "thermal":
+            if not model.hamiltonian._is_constant:
+                raise InputError("a thermal state needs a Hamiltonian that does not depend on t.")
+            return thermal_state(model.hamiltonian, real_number(scope.number(given), "beta"))
+        if not isinstance(given, str | list) or not given:
+            raise InputError(f'expected levels such as "udud" or [0, 1, 0, 1], got {given!r:.80}.')
+        levels = [numbers(entry) if isinstance(entry, list) else entry for entry in given]
+        if len(scope.chain) % len(levels):
+            raise InputError(
+                f"{len(levels)} levels neither match the {len(scope.chain)} sites nor fill them "
+                "when repeated."
+            )
+        return product_state(scope.chain, levels * (len(scope.chain) // len(levels)))
+
+
+def read_times(source: Source, table: Table, scope: Scope) -> np.ndarray:
+    def number(key: str, default: float | None = None) -> float:
+        with source.at("times", key):
+            return real_number(scope.number(table.get(key, default)), key)
+
+    if set(table) == {"values"}:
+        with source.at("times", "values"):
+            return checked_times([scope.number(t) for t in _entries(table["values"])])
+    with source.at("times"):
+        if set(table) - {"start"} not in ({"stop", "step"}, {"stop", "count"}):
+            raise InputError("give stop with either step or count, or else values alone.")
+        start, stop = number("start", 0.0), number("stop")
+        if stop <= start:
+            raise InputError(f"stop = {stop:g} must be later than start = {start:g}.")
+        if "step" in table:
+            step = positive_number(number("step"), "step")
+        else:
+            step = (stop - start) / (whole(number("count"), "count", 2) - 1)
+        if not (stop - start) < MOST_TIMES * step:
+            raise InputError(f"a job has at most {MOST_TIMES:,} output times; use a larger step.")
+        before_stop = start + step * np.arange(1, math.ceil((stop - start) / step - 1e-9))
+        # To 15 digits, three steps of 0.2 are the 0.6 that was meant.
+        return checked_times([start, *(float(f"{t:.15g}") for t in before_stop), stop])
+
+
+def read_observables(source: Source, table: Table, scope: Scope) -> dict[str, Any]:
+    observables: dict[str, Any] = {}
+    for name, given in table.items():
+        with source.at("observables", name):
+            if isinstance(given, list):
+                observables[name] = _operators(source, scope, given, "observables", name)
+            else:
+                operators, is_sequence = scope.operators(given)
+                observables[name] = operators if is_sequence else operators[0]
+            if isinstance(observables[name], list) and not observables[name]:
+                raise InputError("this stands for no operator at all.")
+    return observables

@@ -19,13 +19,14 @@ from ..system.initial import ProductState, ThermalState, checked_state_array
 from ..system.operators import Operator
 from .base import State
 from .dense import DenseState, KetEnsemble
+from .lpdo import LPDOState
 from .mpdo import MPDOState
 from .mps import MPSEnsemble
 
 Initial = ProductState | ThermalState | State
 
 STATE_KINDS: dict[str, type[State]] = {
-    kind._kind: kind for kind in (DenseState, KetEnsemble, MPDOState, MPSEnsemble)
+    kind._kind: kind for kind in (DenseState, KetEnsemble, MPDOState, MPSEnsemble, LPDOState)
 }
 """Each form of state by its name in stored files."""
 

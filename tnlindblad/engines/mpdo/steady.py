@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+import collections
+import contextlib
 import dataclasses
+import functools
+import itertools
 import math
 from collections.abc import Callable
 
@@ -13,6 +17,7 @@ from ...errors import ConvergenceError
 from ...methods import Taylor
 from ...states.base import State
 from ...states.mpdo import MPDOState
+from ...trains.linalg import Cut
 from ...trains.sweeps import relative_image
 from ...trains.train import Train, relative_distance
 from ..base import Problem
@@ -25,6 +30,8 @@ Tick = Callable[[], object]
 
 # Up to this bond the second search is cheap enough to be followed until the two agree closely.
 _CHEAP_BOND = 32
+_DISTANT_SWEEPS = 25
+_NUDGE = 0.2
 _MOST_DOUBLINGS = 14
 
 
@@ -39,23 +46,47 @@ def _random_product(dims: tuple[int, ...]) -> list[np.ndarray]:
     )
 
 
-def _is_reached_again(found: Iterate, second: Search) -> bool:
-    reference = Train.from_cores(found.cores)
-    close = max(1e-5 if found.bond <= _CHEAP_BOND else 1e-2, min(30 * found.residual, 0.1))
-    for state in second:
-        distance = relative_distance(reference, Train.from_cores(state.cores))
-        if distance <= close:
-            return True
-    if (
-        found.is_converged
-        and state.is_converged
-        and distance > 1e4 * max(found.residual, state.residual)
-    ):
-        return False
+def _nudged(cores: Cores, towards: Cores) -> list[np.ndarray]:
+    """The state after each site has been replaced, with a small probability, by another."""
+    share = _NUDGE / len(cores)
+    pairs = zip(cores, towards, strict=True)
+    train = Train.from_cores([(1 - share) * core + share * to * core[:, :1] for core, to in pairs])
+    train.compress(Cut(1e-10))
+    return train.scaled_cores()
+
+
+def _is_unique(
+    found: Iterate, search_from: Callable[[Cores], Search], dims: tuple[int, ...]
+) -> bool:
+    """Whether sweeps from another start come back to the state found.
+
+    A distant start is the better test, but the way from there can need a far larger bond than the
+    steady state does. Then a nearby one has to do, which still differs in any conserved quantity.
+    """
+    reference, distant = Train.from_cores(found.cores), _random_product(dims)
+    attempts = [(_nudged(found.cores, distant), None)]
+    if found.bond <= _CHEAP_BOND:
+        attempts.insert(0, (distant, _DISTANT_SWEEPS))
+
+    def distance(cores: Cores) -> float:
+        return relative_distance(reference, Train.from_cores(cores))
+
+    for start, most_sweeps in attempts:
+        close = (1e-4 if found.bond <= _CHEAP_BOND else 2e-2) * min(1.0, distance(start))
+        close = max(close, 30 * found.residual)
+        with contextlib.suppress(ConvergenceError):
+            for state in itertools.islice(search_from(start), most_sweeps):
+                if (apart := distance(state.cores)) <= close:
+                    return True
+                if state.is_converged and found.is_converged:
+                    # Two answers that agree to within their own errors prove nothing either way.
+                    error = max(state.change, found.change, state.residual, found.residual)
+                    if apart > 1e3 * error:
+                        return False
     raise ConvergenceError(
-        f"sweeps from two starts end a relative distance of {distance:.1e} apart, with residuals "
-        f"{found.residual:.1e} and {state.residual:.1e}. Either the steady state is not unique, or "
-        "it is not resolved: raise max_bond or lower tol, or pass check_unique=False."
+        f"sweeps from a second start do not come back to the first answer, of residual "
+        f"{found.residual:.1e}. Either the steady state is not unique, or it is not resolved: "
+        "raise max_bond or lower tol, or pass check_unique=False if it is known to be unique."
     )
 
 
@@ -74,14 +105,16 @@ def solve(problem: Problem, rate: float, tick: Tick, check_unique: bool) -> Stat
     start = product_cores([np.eye(dim) / dim for dim in dims])
     if isinstance(problem.initial, MPDOState):
         start = problem.initial._coefficients()
+    search_from = functools.partial(Search, problem, frame, rate, tick)
     with blas_threads(1):
-        search = Search(problem, frame, rate, start, tick)
-        for found in search:  # noqa: B007
-            pass
-        if check_unique and not drains_every_site(part):
-            second = Search(problem, frame, rate, _random_product(dims), tick)
-            if not _is_reached_again(found, second):
-                return None
+        search = search_from(start)
+        found = collections.deque(search, maxlen=1)[0]
+        if (
+            check_unique
+            and not drains_every_site(part)
+            and not _is_unique(found, search_from, dims)
+        ):
+            return None
         state = _state(
             problem, found.cores, relative_image(frame.mpo, found.cores) / rate, found.change
         )

@@ -23,6 +23,8 @@ from .generator import lindblad_products
 Cores = Sequence[np.ndarray]
 
 FIRST_BOND = 16
+# A stage is over once this many sweeps have not lowered the residual by this factor.
+PATIENCE, _PROGRESS = 4, 0.6
 # In units of the time in which a site changes. Less is unstable, and more slows the sweeps down.
 _DAMPING = 4.0
 
@@ -54,6 +56,12 @@ def next_bond(bond: int) -> int:
     """16, 24, 32, 48, 64, 96, ..."""
     power = 1 << (bond.bit_length() - 1)
     return power * 3 // 2 if bond < power * 3 // 2 else 2 * power
+
+
+def has_stalled(residuals: Sequence[float]) -> bool:
+    if len(residuals) <= PATIENCE:
+        return False
+    return min(residuals[-PATIENCE:]) >= _PROGRESS * min(residuals[:-PATIENCE])
 
 
 def finest_cutoff(truncation: Truncation, accuracy: float) -> float:

@@ -16,9 +16,11 @@ from ...trains.sweeps import relative_image
 from ..base import Problem
 from .steady_frame import (
     FIRST_BOND,
+    PATIENCE,
     Cores,
     Frame,
     finest_cutoff,
+    has_stalled,
     local_means,
     mean_change,
     next_bond,
@@ -27,8 +29,6 @@ from .steady_frame import (
 _FIRST_STEPS, _MOST_STEPS = 30, 480
 _SMALL_PROBLEM = 1100
 _MOST_SWEEPS = 300
-# A stage is over once this many sweeps have not lowered the residual by this factor.
-_PATIENCE, _PROGRESS = 4, 0.6
 _STALLS_ALLOWED = 4
 # A run held back by truncation has settled if single-site values wander by less than this.
 _SETTLED = 0.02
@@ -70,7 +70,7 @@ class Search:
     """
 
     def __init__(
-        self, problem: Problem, frame: Frame, rate: float, start: Cores, tick: Callable[[], object]
+        self, problem: Problem, frame: Frame, rate: float, tick: Callable[[], object], start: Cores
     ) -> None:
         self._frame, self._rate, self._tol, self._tick = frame, rate, problem.tol, tick
         self._truncation, self._start = problem.truncation, start
@@ -142,9 +142,9 @@ class Search:
             yield present
             if present.is_converged:
                 return
-            if not _has_stalled(stage):
+            if not has_stalled([state.residual for state in stage]):
                 continue
-            recent, stage = stage[-_PATIENCE:], []
+            recent, stage = stage[-PATIENCE:], []
             if is_capped and self._bond < self._cap:
                 self._bond = min(self._cap, next_bond(self._bond))
             elif (answer := self._settled(recent, is_capped)) is not None:
@@ -175,13 +175,6 @@ class Search:
         if not is_limited or change > _SETTLED or best.residual > _LARGEST_RESIDUAL:
             return None
         return Iterate(best.cores, best.means, best.residual, change)
-
-
-def _has_stalled(stage: list[Iterate]) -> bool:
-    residuals = [state.residual for state in stage]
-    if len(residuals) <= _PATIENCE:
-        return False
-    return min(residuals[-_PATIENCE:]) >= _PROGRESS * min(residuals[:-_PATIENCE])
 
 
 def _has_run_away(state: Iterate, stage: list[Iterate]) -> bool:

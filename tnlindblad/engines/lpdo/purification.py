@@ -1,0 +1,126 @@
+"""The train X of rho = X X†, and the moves that keep it in canonical form.
+
+Cores have legs (left, physical, Kraus, right). Those left of ``centre`` are left isometries, those
+right of it right isometries, and the centre has norm 1.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._resources import require_memory
+from ...trains.linalg import qr, split
+
+
+@dataclass(frozen=True)
+class Limits:
+    cutoff: float
+    max_bond: int
+    max_kraus: int
+    gathers: bool
+    """Carry all Kraus legs along as one, which is exact if ``max_kraus`` can hold any rank.
+
+    Legs left in place record which bath caused what. That entangles them more and more with each
+    other, although rho does not depend on it.
+    """
+
+
+@dataclass(eq=False)
+class Purification:
+    cores: list[np.ndarray]
+    centre: int = 0
+    bond_loss: float = 0.0
+    """The summed shares cut from bonds. They change rho by about their square root."""
+    kraus_loss: float = 0.0
+    """The summed shares cut from Kraus legs. They change rho by about their own size."""
+
+    def copy(self) -> Purification:
+        return dataclasses.replace(self, cores=list(self.cores))
+
+    def move_centre(self, site: int) -> None:
+        cores = self.cores
+        for here in range(self.centre, site):
+            isometry, rest = qr(cores[here].reshape(-1, cores[here].shape[3]))
+            cores[here] = isometry.reshape(*cores[here].shape[:3], -1)
+            cores[here + 1] = _joined(rest / np.linalg.norm(rest), cores[here + 1])
+        for here in range(self.centre, site, -1):
+            isometry, rest = qr(cores[here].reshape(len(cores[here]), -1).T)
+            cores[here] = isometry.T.reshape(-1, *cores[here].shape[1:])
+            cores[here - 1] = _joined(cores[here - 1], rest.T / np.linalg.norm(rest))
+        self.centre = site
+
+    def apply_channel(self, site: int, kraus: np.ndarray | None, limits: Limits) -> None:
+        """Apply Kraus operators (index, out, in) to a site, and cut its Kraus leg."""
+        self.move_centre(site)
+        core = self.cores[site].transpose(2, 0, 1, 3)
+        left, dim, right = core.shape[1:]
+        if kraus is not None:
+            core = kraus[:, None, None] @ core
+        matrix = core.reshape(-1, left * dim * right)
+        # Any isometry on the Kraus leg leaves rho as it is, so it is dropped.
+        _, rest, _, lost = split(matrix, limits.cutoff, limits.max_kraus)
+        self.kraus_loss += lost
+        self.cores[site] = rest.reshape(-1, left, dim, right).transpose(1, 2, 0, 3)
+
+    def apply_gate(
+        self, bond: int, gate: np.ndarray | None, rightward: bool, limits: Limits
+    ) -> None:
+        """Apply a matrix to two sites. The centre ends on the right or on the left one."""
+        self.move_centre(min(max(self.centre, bond), bond + 1))
+        first, second = self.cores[bond : bond + 2]
+        p, q = first.shape[1], second.shape[1]
+        if not rightward:
+            first, second = second.transpose(3, 1, 2, 0), first.transpose(3, 1, 2, 0)
+            if gate is not None:
+                gate = gate.reshape(p, q, p, q).transpose(1, 0, 3, 2).reshape(p * q, -1)
+        update = _gathering_update if limits.gathers else _local_update
+        first, second, lost = update(first, second, gate, limits)
+        if not rightward:
+            first, second = second.transpose(3, 1, 2, 0), first.transpose(3, 1, 2, 0)
+        self.cores[bond : bond + 2] = first, second
+        self.centre = bond + rightward
+        self.bond_loss += lost
+
+
+def _joined(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    product = first.reshape(-1, len(second)) @ second.reshape(len(second), -1)
+    return np.asarray(product.reshape(first.shape[:-1] + second.shape[1:]))
+
+
+def _acted(gate: np.ndarray | None, pair: np.ndarray) -> np.ndarray:
+    """``pair`` has legs (anything, physical, physical, anything)."""
+    if gate is None:
+        return pair
+    return np.asarray(gate @ pair.reshape(len(pair), len(gate), -1))
+
+
+def _local_update(
+    first: np.ndarray, second: np.ndarray, gate: np.ndarray | None, limits: Limits
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The outer bonds and Kraus legs take no part, so they are split off first."""
+    (a, p, k, middle), (_, q, m, b) = first.shape, second.shape
+    entries = max(a * k * p * p, b * m * q * q) * min(middle * p * q, limits.max_bond)
+    require_memory(64 * entries, f"an LPDO of bond {middle}", "set a lower max_bond or max_kraus")
+    before, left = qr(first.swapaxes(1, 2).reshape(a * k, p * middle))
+    after, right = qr(second.reshape(middle * q, m * b).T)
+    pair = _acted(gate, _joined(left.reshape(-1, p, middle), right.T.reshape(middle, q, -1)))
+    isometry, rest, _, lost = split(pair.reshape(len(left) * p, -1), limits.cutoff, limits.max_bond)
+    first = (before @ isometry.reshape(len(left), -1)).reshape(a, k, p, -1).swapaxes(1, 2)
+    return first, (rest.reshape(-1, len(right)) @ after.T).reshape(-1, q, m, b), lost
+
+
+def _gathering_update(
+    first: np.ndarray, second: np.ndarray, gate: np.ndarray | None, limits: Limits
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Both Kraus legs go to the second site."""
+    (a, p, k, _), (_, q, m, b) = first.shape, second.shape
+    pair = _acted(gate, _joined(first, second).transpose(0, 1, 3, 2, 4, 5))
+    isometry, rest, _, lost = split(pair.reshape(a * p, -1), limits.cutoff, limits.max_bond)
+    second = rest.reshape(-1, q, k * m, b)
+    if min(k, m) > 1:
+        rows = second.transpose(2, 0, 1, 3).reshape(k * m, -1)
+        second = qr(rows)[1].reshape(-1, len(rest), q, b).transpose(1, 2, 0, 3)
+    return isometry.reshape(a, p, 1, -1), second, lost

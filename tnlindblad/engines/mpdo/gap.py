@@ -1,0 +1,135 @@
+"""The slowest mode as a complex traceless train, by sweeps of local eigenproblems."""
+
+from __future__ import annotations
+
+import collections
+import functools
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._resources import blas_threads
+from ...errors import ConvergenceError, InputError
+from ...trains.gmres import arnoldi
+from ...trains.linalg import UNLIMITED, Cut
+from ...trains.projected import PairOperator
+from ..base import Problem
+from .steady_frame import FIRST_BOND, Frame, has_stalled, next_bond
+from .steady_symmetry import has_conserved_parity
+
+_STARTS = 3
+_STEPS = 40
+_SCOUTING_SWEEPS = 3
+_MOST_SWEEPS = 120
+# The residual of the mode, over the gap, at which it counts as exact and as worth reporting.
+_CONVERGED, _USABLE = 1e-4, 0.3
+# The share of the model's frequency below which rounding blurs a residual.
+_FLOOR = 3e-7
+
+
+class _Mode(NamedTuple):
+    rate: float
+    residual: float
+    bond: int
+    is_converged: bool
+
+
+def _rightmost(
+    operator: PairOperator, pair: np.ndarray, unit: float, rng: np.random.Generator | None
+) -> np.ndarray:
+    """The Ritz vector that decays most slowly, with entry 0, the trace, held at zero.
+
+    While scouting, noise lets in the modes of other symmetry sectors. Afterwards a rival has to
+    make up for its own residual, so that the sweeps do not hop between unconverged ones.
+    """
+    pair = pair / (np.linalg.norm(pair) or 1.0)
+    if rng is not None:
+        noise = rng.normal(size=2 * len(pair)).view(complex)
+        pair = pair + 0.1 * noise / np.linalg.norm(noise)
+    pair[0] = 0
+    pair = pair / np.linalg.norm(pair)
+    quick = operator.quick(pair.dtype, unit)
+    # With this correction the quick operator is exact on the present vector.
+    missing = operator.exact(pair) / unit - quick(pair)
+
+    def apply(vector: np.ndarray) -> np.ndarray:
+        image = quick(vector) + missing * np.vdot(pair, vector)
+        image[0] = 0
+        return np.asarray(image)
+
+    steps = min(_STEPS, len(pair) - 1)
+    basis, hessenberg = collections.deque(arnoldi(apply, pair, steps, 2), maxlen=1)[0]
+    values, vectors = np.linalg.eig(hessenberg[:-1])
+    residuals = np.abs(hessenberg[-1, -1] * vectors[-1])
+    # The overlap breaks the tie between a mode and its conjugate in favour of the present one.
+    scores = values.real * (1 - 1e-3 * np.abs(vectors[0])) - (0.03 if rng else 0.3) * residuals
+    return np.asarray(vectors[:, scores.argmax()] @ basis)
+
+
+def _search(problem: Problem, frame: Frame, seed: int, tick: Callable[[], object]) -> _Mode:
+    rng, unit = np.random.default_rng(seed), frame.frequency
+    cap = problem.truncation.max_bond or UNLIMITED
+    bond = min(cap, FIRST_BOND)
+    # Slow modes are mostly short strings, so the start favours the identity on each site.
+    cores = [
+        (np.eye(1, dim**2) + rng.normal(size=2 * dim**2).view(complex) / (3 * dim))[:, :, None]
+        for dim in problem.chain.dims
+    ]
+    stage: list[_Mode] = []
+    scouting = _SCOUTING_SWEEPS
+    for _ in range(_MOST_SWEEPS):
+        solve = functools.partial(_rightmost, unit=unit, rng=rng if scouting else None)
+        swept = frame.sweep(cores, None, solve, Cut(problem.truncation.cutoff, bond))
+        tick()
+        cores, rate = swept.cores, -swept.mean.real
+        is_converged = swept.spread <= max(_CONVERGED * rate, _FLOOR * unit * len(cores) ** 0.5)
+        mode = _Mode(rate, swept.spread, max(map(len, cores)), is_converged)
+        if scouting:
+            scouting -= 1
+            continue
+        if is_converged:
+            return mode
+        stage.append(mode)
+        if has_stalled([mode.residual for mode in stage]):
+            if bond == cap or not swept.is_capped:
+                break
+            bond, stage, scouting = min(cap, next_bond(bond)), [], 1
+    return min(stage or [mode], key=lambda mode: mode.residual)
+
+
+def gap(problem: Problem, rate: float, tick: Callable[[], object]) -> tuple[float, list[str]]:
+    """The least decay rate found from several starts, and any warnings."""
+    several = InputError(
+        'this model has modes that never decay, and backend="mpdo" cannot look past them for the '
+        'gap; use backend="dense".'
+    )
+    if has_conserved_parity(problem.dynamics.parts[0]):
+        raise several
+    frame = Frame(problem)
+    with blas_threads(1):
+        modes = [_search(problem, frame, seed, tick) for seed in range(_STARTS)]
+    best = min(modes, key=lambda mode: mode.rate + mode.residual)
+    if best.is_converged and best.rate <= 10 * _FLOOR * frame.frequency:
+        raise several
+    remedy = "raise max_bond" if problem.truncation.max_bond else "lower the cutoff"
+    if not best.residual <= _USABLE * best.rate:
+        raise ConvergenceError(
+            f"the slowest mode has not converged: at bond {best.bond} it decays at the rate "
+            f'{best.rate:.3g} but has the residual {best.residual:.1e}; {remedy}, or use backend="dense".'
+        )
+    messages = []
+    if not best.is_converged:
+        messages.append(
+            f"the slowest mode keeps the residual {best.residual:.1e} at bond {best.bond}, and the "
+            f"gap {best.rate:.4g} can be off by as much; {remedy}."
+        )
+    margin = 1e-3 * best.rate + 3 * best.residual
+    if not all(math.isclose(m.rate, best.rate, abs_tol=margin + m.residual) for m in modes):
+        rates = ", ".join(f"{mode.rate:.4g}" for mode in modes)
+        messages.append(
+            f"sweeps from different starts end on modes with the decay rates {rates}, so there "
+            'may be a slower one still; check against backend="dense" on a shorter chain.'
+        )
+    return best.rate, messages

@@ -1,0 +1,153 @@
+"""Two-time correlations by the quantum regression theorem, and their spectra."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._resources import require_memory
+from ..errors import ConvergenceError, InputError
+from ..methods import Method, Truncation
+from ..states.base import State
+from ..states.dense import DenseState
+from ..system.foreign import as_operator
+from ..system.model import Model
+from ..system.operators import Operator
+from .accuracy import announce, boson_warnings, engine_warnings
+from .course import DEFAULT_TOL
+from .inputs import checked_model, checked_request
+from .reporting import progress_bar
+from .selection import start_evolver
+from .spectrum import spectrum
+
+__all__ = ["correlation", "spectrum"]
+
+# A part this much smaller than the other is the rounding error of a zero.
+_NEGLIGIBLE = 1e-14
+_ADDITIVE = ("discarded", "step_error", "truncation_error")
+
+Parts = list[tuple[complex, State]]
+"""Hermitian operators of about the size of a state, and their weights in a sum."""
+
+
+def _dense_parts(b: Operator, state: State) -> Parts:
+    what = f"a dense correlation on {len(state.chain)} sites"
+    require_memory(80 * math.prod(state.chain.dims) ** 2, what, 'use backend="mpdo"')
+    matrix = state.to_dense()
+    product = b.to_sparse() @ matrix
+    parts: Parts = []
+    for phase in (1, 1j):
+        part = (product / phase + (product / phase).conj().T) / 2
+        if (size := np.linalg.norm(part)) > _NEGLIGIBLE * np.linalg.norm(product):
+            scale = float(size / np.linalg.norm(matrix))
+            parts.append((phase * scale, DenseState(state.chain, part / scale)))
+    return parts
+
+
+def _mpdo_parts(b: Operator, state: State) -> Parts:
+    from ..engines.mpdo.generator import left_products
+    from ..states.mpdo import MPDOState
+    from ..trains.builder import build_mpo
+    from ..trains.product import MPO, Summand, compressed_sum
+    from ..trains.train import EXACT, Train
+
+    dims = [dim**2 for dim in state.chain.dims]
+    train = Train.from_cores(state._coefficients())
+    halves = {}
+    for phase in (1, 1j):
+        mpo = build_mpo(left_products(b / phase), dims, real_part=True)
+        halves[phase] = compressed_sum([Summand(1.0, MPO(mpo), train)], EXACT)
+    floor = max(half.log_norm for half in halves.values()) + math.log(_NEGLIGIBLE)
+    parts: Parts = []
+    for phase, half in halves.items():
+        if half.log_norm > floor:
+            scale, half.log_norm = math.exp(half.log_norm - train.log_norm), train.log_norm
+            parts.append((phase * scale, MPDOState(state.chain, half.scaled_cores())))
+    return parts
+
+
+def correlation(
+    model: Model,
+    state: Any,
+    times: ArrayLike,
+    a: Any,
+    b: Any,
+    *,
+    backend: str = "auto",
+    method: Method | None = None,
+    truncation: Truncation | None = None,
+    tol: float = DEFAULT_TOL,
+    progress: bool | None = None,
+) -> np.ndarray:
+    """<a(t) b(times[0])> at each of the times: the mean of ``a`` in the evolved ``b rho``.
+
+    Args:
+        model: the Hamiltonian and the jump operators, which may be driven.
+        state: the state at ``times[0]``, in any form that ``evolve`` takes. For a stationary
+            correlation, pass ``steady_state(model)``.
+        times: strictly increasing times.
+        a: an operator, or a sequence of k operators for a result of shape (times, k).
+        b: an operator. A driven ``a`` is read at t, and a driven ``b`` at ``times[0]``.
+        backend: ``"dense"``, ``"mpdo"``, or ``"auto"`` to choose by size.
+        method: how to step in time, as for ``evolve``.
+        truncation: how an MPDO's bonds are cut.
+        tol: the error allowed to time stepping, relative to the sizes of ``a`` and ``b``.
+        progress: show a bar; ``None`` shows one on a terminal or in a notebook.
+    """
+    if a is None or b is None:
+        raise InputError("correlation needs two operators a and b, for <a(t) b(times[0])>.")
+    b = as_operator(b, checked_model(model).chain, "the operator b")
+    request = checked_request(
+        "correlation",
+        model,
+        state,
+        times,
+        observables={"a": a},
+        backend=backend,
+        method=method,
+        truncation=truncation,
+        tol=tol,
+        array_library="numpy",
+    )
+    problem, times = request.problem, request.problem.times
+    b = b.at(times[0])
+
+    # The engines carry Hermitian operators, so b rho goes as A + iB.
+    origin = start_evolver(request.backend, problem)
+    start = origin.diagnostics()
+    rho = origin.state()._scaled(1 / start["trace"])
+    parts = (_dense_parts if request.backend == "dense" else _mpdo_parts)(b, rho)
+    table = np.zeros((len(times), len(problem.operators)), complex)
+    diagnostics = {key: np.full(len(times), float(start[key])) for key in (*_ADDITIVE, "bond")}
+    # Whether a boson overflows shows only in a state, so that is evolved too where it could.
+    runs = [*parts, (0, rho)] if request.monitored_sites else parts
+    top_levels = np.zeros_like(table)
+    with progress_bar(progress, len(runs) * len(times), "correlation", "time") as bar:
+        for weight, part in runs:
+            engine = start_evolver(request.backend, dataclasses.replace(problem, initial=part))
+            for index, t in enumerate(times):
+                if index:
+                    engine.advance(float(times[index - 1]), float(t))
+                values, report = engine.measure(), engine.diagnostics()
+                if not np.isfinite(values).all():
+                    raise ConvergenceError(
+                        f"the correlation has broken down by t = {t:g}; use a smaller dt, "
+                        "a higher order or a larger max_bond."
+                    )
+                table[index] += weight * values
+                top_levels[index] = values
+                for key, column in diagnostics.items():
+                    earlier = start[key] if key in _ADDITIVE else 0
+                    column[index] = np.maximum(column[index], earlier + report[key])
+                bar.update()
+
+    messages = engine_warnings(problem, diagnostics, DEFAULT_TOL)
+    messages += boson_warnings(request.monitored_sites, request.observables.monitored(top_levels))
+    announce(messages)
+    # A Hermitian observable is reported by its real part, but its correlation is complex.
+    named = request.observables.named
+    return np.asarray(named(table)["a"].real + 1j * named(-1j * table)["a"].real)

@@ -14,6 +14,10 @@ from .sectors import Matrices, Sparse, edges_of, gershgorin
 
 LANES = 8
 """The width of the compiled kernels' panels, known here so that planning needs no compiler."""
+LARGEST_UNCOMPILED = 64
+"""Up to this dimension, a short run is over before the compiler would have been loaded."""
+DENSE_FILL = 0.3
+"""With this share of its entries filled, BLAS multiplies by a matrix faster than a kernel does."""
 
 
 class Piece(NamedTuple):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import math
 from collections.abc import Mapping
@@ -95,7 +96,7 @@ def _is_small_and_stiff(generator: Generator, problem: Problem) -> bool:
 
 
 class DenseEvolver:
-    """Meets ``Evolver``; its diagnostics also count the ``steps`` and Lindbladian ``applications``."""
+    """Meets ``Evolver``. Its diagnostics also count ``steps`` and generator ``applications``."""
 
     def __init__(self, problem: Problem) -> None:
         self._chain, self._now = problem.chain, float(problem.times[0])
@@ -125,8 +126,11 @@ class DenseEvolver:
         }
 
     def advance(self, start: float, stop: float) -> None:
+        # Most output times lie within a step that was already taken, and need no BLAS.
+        has_work = self._stepper.progress.time < stop
+        threads = blas_threads(self._blas_threads) if has_work else contextlib.nullcontext()
         # A step that is far too long overflows, which the solver reports from the values.
-        with np.errstate(over="ignore", invalid="ignore"), blas_threads(self._blas_threads):
+        with np.errstate(over="ignore", invalid="ignore"), threads:
             self._stepper.advance(stop)
             self._now, self._values = stop, self._stepper.values()
         if not math.isfinite(self._stepper.progress.error):

@@ -18,9 +18,11 @@ import numpy as np
 from numba import uint64
 
 from .action import LANES
-from .lanes import helper, kernel, load, multiply_add, splat, store, transpose
+from .lanes import helper, kernel, load, multiply_add, prefetch, splat, store, transpose
 
 _TILE = LANES * LANES
+# The processor does not foresee reads that leap from panel to panel, so they are announced.
+_AHEAD = 6
 _Array = np.ndarray
 
 
@@ -53,16 +55,16 @@ def _transposed_product(
     x: _Array, source: int, height: int, length: int, work: _Array,
 ) -> None:  # fmt: skip
     """work = (M R)^T for the LANES rows of M with these entries, and a block R of x."""
-    for at in range(0, length * LANES, LANES):
-        store(work, at, splat(0.0))
-    for entry in range(first, last):
-        value = splat(values[entry])
-        read, write = source + columns[entry], rows[entry] % _TILE
-        for _ in range(length // LANES):
-            store(work, write, multiply_add(value, load(x, read), load(work, write)))
-            read += height * LANES
-            write += _TILE
-    for at in range(0, length * LANES, _TILE):
+    stride = height * LANES
+    for tile in range(length // LANES):
+        at = tile * _TILE
+        for row in range(0, _TILE, LANES):
+            store(work, at + row, splat(0.0))
+        for entry in range(uint64(first), uint64(last)):
+            read, write = source + tile * stride + columns[entry], at + (rows[entry] & _TILE - 1)
+            prefetch(x, read + _AHEAD * stride)
+            value = multiply_add(splat(values[entry]), load(x, read), load(work, write))
+            store(work, write, value)
         transpose(work, at, work, at)
 
 
@@ -90,6 +92,7 @@ def _finish(
         transpose(spare, source + tile * length * LANES, work, 0)
         in_tile = splat(0.0)
         for row in range(0, _TILE, LANES):
+            prefetch(spare, source + (tile + _AHEAD) * length * LANES + row)
             at = panel + tile * _TILE + row
             value = multiply_add(factor, load(work, row), load(out, at))
             store(out, at, value)
@@ -114,7 +117,7 @@ def apply_lindbladian(
     x: _Array, out: _Array, total: _Array, scale: float, add: bool,
     spare: _Array, work: _Array, phases: int, share: int, shares: int,
 ) -> float:  # fmt: skip
-    """Set ``out`` to, or ``add`` to it, scale L x; then add ``out`` to ``total`` unless it is empty.
+    """Set ``out`` to scale L x, or ``add`` that to it; then add it to a non-empty ``total``.
 
     It covers one of ``shares`` equal parts of each block from ``groups[0]`` to ``groups[-1]``, in
     the phases whose bits are set, and returns the squared norm of what it finished.
@@ -128,7 +131,11 @@ def apply_lindbladian(
             for p in range(panels * share // shares, panels * (share + 1) // shares):
                 panel, place = offset + p * height * LANES, blocks[b, 4] + p * height * LANES
                 for tile in range(height // LANES):
-                    transpose(x, mirror + tile * length * LANES + p * _TILE, work, tile * _TILE)
+                    source = mirror + tile * length * LANES + p * _TILE
+                    for row in range(0, _TILE, LANES):
+                        prefetch(x, source + _AHEAD * length * LANES + row)
+                        prefetch(x, panel + tile * _TILE + row)
+                    transpose(x, source, work, tile * _TILE)
                 _drift(
                     starts, columns, values, blocks[b, 6], blocks[b, 7], height,
                     x, panel, work, scale, add, out, spare, place,

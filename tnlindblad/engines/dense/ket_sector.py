@@ -9,16 +9,13 @@ import scipy.sparse
 
 from ...states.blocks import aligned_zeros
 from ...system.terms import Drive, drive_value
-from .action import LANES
-from .products import quickest_form
-from .sectors import Matrices, Sparse, edges_of
+from .action import DENSE_FILL, LANES, LARGEST_UNCOMPILED
+from .sectors import Matrices, Sparse, edges_of, quickest_form
 
 Channel = list[tuple[Drive, Sparse]]
 """A jump operator as a sum of constant matrices times drives."""
 
-LARGEST_UNCOMPILED = 64
 LARGEST_IN_LANES = 2**18
-_DENSE_FILL = 0.3
 
 
 def squared_norms(kets: np.ndarray) -> np.ndarray:
@@ -67,7 +64,7 @@ class Sector:
             Sparse(restricted(part.drift) + 1j * centre * scipy.sparse.eye_array(size))
             for part, centre in zip(parts, centres, strict=True)
         ]
-        is_sparse = max(drift.nnz for drift in drifts) < _DENSE_FILL * size**2
+        is_sparse = max(drift.nnz for drift in drifts) < DENSE_FILL * size**2
         is_compiled = is_sparse and dimension > LARGEST_UNCOMPILED and size <= LARGEST_IN_LANES
         self.lanes = LANES if is_compiled else 1
         self._padded = size + -size % (LANES // 2)
@@ -105,9 +102,9 @@ class Sector:
         terms = np.empty((order + 1, *kets.shape), dtype=complex)
         terms[0] = kets
         real = terms.view(float).swapaxes(0, 1)
+        factors = weights[:, 0, :1] / np.arange(1, order + 1, dtype=complex)[:, None, None]
         for k in range(1, order + 1):
-            mixed = terms[k - 1] * (weights[:, 0, :1] / k)
-            terms[k] = mixed @ self._drifts[0].T
+            np.multiply(terms[k - 1] @ self._drifts[0].T, factors[k - 1], out=terms[k])
             if len(self._drifts) > 1:
                 count = min(k, weights.shape[1])
                 table = weights[:, count - 1 :: -1, 1:].swapaxes(1, 2) / k

@@ -117,7 +117,7 @@ class _Cooled(Source):
         self.acceptance = float((np.linalg.norm(cooled) / np.linalg.norm(trials)) ** 2)
 
     def _filtered(self, scaled: Sparse, vector: np.ndarray, least: float) -> np.ndarray:
-        """F times the vector by its Chebyshev series; zero once its norm must be below ``least``."""
+        """F times the vector by its Chebyshev series; zero if its norm is below ``least``."""
         previous, present = vector, scaled @ vector
         total = self._series[0] * previous + self._series[1] * present
         for coefficient, tail in zip(self._series[2:], self._tails[2:], strict=True):

@@ -14,7 +14,7 @@ from ...states.blocks import Layout, aligned_zeros
 from ...states.convert import Initial
 from ...system.chain import Chain
 from ...system.dynamics import Part
-from .action import LANES, Lindbladian
+from .action import DENSE_FILL, LANES, LARGEST_UNCOMPILED, Lindbladian
 from .products import ProductLindbladian
 from .sectors import (
     Matrices,
@@ -30,12 +30,8 @@ from .start import MOST_COHERENT_SECTORS, MaximallyMixed, Start, start_of
 REMEDY = 'use backend="mpdo"'
 # Up to here the matrices are built in about a second, and tell the true size of a run.
 _LARGEST_SEARCHED = 2**17
-# Up to here a short run is over before the compiler would have been loaded.
-_LARGEST_UNCOMPILED = 64
 _SHORT_RUN_FLOPS = 2e10
 _FLOPS_PER_CALL = 2e5
-# With this share of its entries filled, BLAS multiplies by a matrix faster than the kernel does.
-_DENSE_FILL = 0.3
 _PRODUCT_COPIES = 9
 _WORTH_BLOCKING = 0.8
 _MOST_UNPOOLED = 128
@@ -93,7 +89,7 @@ def _occupied_blocks(
 
 def _is_short(parts: Sequence[Matrices], span: float) -> bool:
     dimension = parts[0].drift.shape[0]
-    if dimension > _LARGEST_UNCOMPILED:
+    if dimension > LARGEST_UNCOMPILED:
         return False
     ranges = [part.ranges(np.arange(dimension)) for part in parts]
     applications = 3 * span * sum(high - low + 2 * rate for low, high, rate in ranges)
@@ -106,7 +102,7 @@ def _is_dense(parts: Sequence[Matrices], basis: Sequence[np.ndarray]) -> bool:
     states = np.concatenate(basis)
     operators = [matrix for part in parts for matrix in (part.drift, *part.jumps)]
     fill = max(np.diff(matrix.indptr)[states].sum() for matrix in operators) / area
-    return bool(fill > _DENSE_FILL and max(map(len, basis)) > _LARGEST_UNCOMPILED)
+    return bool(fill > DENSE_FILL and max(map(len, basis)) > LARGEST_UNCOMPILED)
 
 
 def lindbladians_of(

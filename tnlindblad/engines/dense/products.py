@@ -6,18 +6,7 @@ import numpy as np
 
 from ...states.blocks import Layout, hermitian_from
 from .action import Lindbladian, Piece, pieces_of, sandwiches_of
-from .sectors import Matrices, Sparse
-
-Matrix = np.ndarray | Sparse
-_DENSE_ABOVE_FILL = 0.05
-_ALWAYS_DENSE = 48**2
-
-
-def quickest_form(matrix: Sparse) -> Matrix:
-    """The matrix as an array wherever BLAS multiplies by it faster than a sparse product."""
-    area = matrix.shape[0] * matrix.shape[1]
-    is_dense = area <= _ALWAYS_DENSE or matrix.nnz > _DENSE_ABOVE_FILL * area
-    return matrix.toarray() if is_dense else matrix
+from .sectors import Matrices, Matrix, Sparse, quickest_form
 
 
 class ProductLindbladian(Lindbladian):

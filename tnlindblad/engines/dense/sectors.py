@@ -20,14 +20,24 @@ from ...system.dynamics import Part
 from ...system.operators import Operator
 
 Sparse = scipy.sparse.csr_array
+Matrix = np.ndarray | Sparse
 Edges = tuple[np.ndarray, np.ndarray]
 """Rows and columns; for a jump, targets and sources."""
 
 ROUNDING = 4 * np.finfo(float).eps
+_DENSE_ABOVE_FILL = 0.05
+_ALWAYS_DENSE = 48**2
 
 
 def edges_of(matrix: Sparse) -> Edges:
     return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr)), matrix.indices
+
+
+def quickest_form(matrix: Sparse) -> Matrix:
+    """The matrix as an array wherever BLAS multiplies by it faster than a sparse product."""
+    area = matrix.shape[0] * matrix.shape[1]
+    is_dense = area <= _ALWAYS_DENSE or matrix.nnz > _DENSE_ABOVE_FILL * area
+    return matrix.toarray() if is_dense else matrix
 
 
 def matrix_of(operator: Operator) -> Sparse:
@@ -54,7 +64,7 @@ class Matrices:
         hamiltonian, jumps = matrix_of(part.hamiltonian), tuple(map(matrix_of, part.jumps))
         decay = Sparse(hamiltonian.shape, dtype=complex)
         if jumps:
-            stacked = scipy.sparse.vstack(jumps, format="csr")
+            stacked = quickest_form(scipy.sparse.vstack(jumps, format="csr"))
             decay = Sparse(stacked.conj().T @ stacked)
         return cls(hamiltonian, jumps, decay, -1j * hamiltonian - 0.5 * decay)
 
@@ -114,7 +124,7 @@ def members(labels: np.ndarray) -> list[np.ndarray]:
 
 
 def pooled(labels: np.ndarray, smallest: int) -> np.ndarray:
-    """Labels in which sectors with fewer than ``smallest`` states share pools of about that size."""
+    """Labels in which sectors of under ``smallest`` states share pools of about that size."""
     sizes = np.bincount(labels[labels >= 0])
     is_small = sizes < smallest
     pools = np.arange(len(sizes)) + len(sizes)

@@ -151,7 +151,7 @@ class _Thermal(Start):
         itemsize = 16 if self._exponent.data.imag.any() else 8
         require_memory(
             8 * (own.size + layout.size) + 4 * itemsize * int(own.sizes.max()) ** 2,
-            f"diagonalising the thermal state's Hamiltonian (a block of {own.sizes.max():,} states)",
+            f"the thermal state, with a block of {own.sizes.max():,} states to diagonalise,",
             'use backend="mpdo"',
         )
         vector, lowest, sums = np.zeros(own.size), [], []
@@ -223,6 +223,8 @@ def start_of(initial: Initial) -> Start:
     if isinstance(initial, ThermalState):
         return _Thermal(initial)
     if isinstance(initial, ProductState):
+        if all(factor.ndim == 1 for factor in initial.factors):
+            return _Kets(np.ones(1), functools.reduce(np.kron, initial.factors)[None])
         return _Product(initial)
     if isinstance(initial, KetEnsemble | MPSEnsemble):
         return _Kets(*initial._kets())

@@ -43,7 +43,7 @@ class Generator:
     def apply_into(
         self, scales: np.ndarray, x: np.ndarray, out: np.ndarray, total: np.ndarray | None = None
     ) -> float:
-        """Set ``out`` to the weighted sum applied to x, and add it to ``total``; return its norm."""
+        """Set ``out`` to the weighted sum applied to x, add it to ``total``, return its norm."""
         if len(self.parts) == 1:
             return math.sqrt(self.parts[0].apply_into(x, out, scales[0], False, total))
         return self.apply_each([(k, x, scale) for k, scale in enumerate(scales)], out, total)

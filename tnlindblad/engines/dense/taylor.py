@@ -44,7 +44,7 @@ class Series:
     def terms(
         self, x: np.ndarray, work: np.ndarray, total: np.ndarray | None, summed: float = math.inf
     ) -> Iterator[np.ndarray]:
-        """Yield x, then each term; those up to order ``summed`` go into ``total``, which may be x."""
+        """Yield x, then each term. Those up to order ``summed`` go into ``total``, even into x."""
         depth = len(self._weights) + 1
         ring, mixed = work[:depth], work[depth:]
         ring[0] = x
@@ -155,6 +155,8 @@ class AdaptiveOrderTaylor(Stepper):
             end = self.progress.pending_end
             end = end if end > self.progress.time else self._next_end(stop)
             self._step(end, passes=end > stop)
+        if self.progress.time == stop:
+            self._passage = None
 
     def _step(self, end: float, passes: bool) -> None:
         start = self.progress.time

@@ -14,10 +14,10 @@ from ...methods import Taylor
 from ...states.base import State
 from ...states.dense import KetEnsemble
 from ..base import JUMP_DTYPE, Problem, Samples, trajectory_rng
-from .action import LANES
+from .action import LANES, LARGEST_UNCOMPILED
 from .flock import Flock
 from .ket_plan import Plan, plan_of
-from .ket_sector import LARGEST_IN_LANES, LARGEST_UNCOMPILED, Observers, Sector
+from .ket_sector import LARGEST_IN_LANES, Observers, Sector
 from .ket_start import source_of
 from .lindbladian import describe
 from .sectors import Matrices, edges_of, find_sectors, matrix_of, members, pooled
@@ -25,7 +25,7 @@ from .stepper import refuse_endless
 from .weights import Weights
 
 _MOST_SECTORS = 64
-_LARGEST_BATCH = 512
+_LARGEST_BATCH = 1024
 _ENTRIES_PER_BATCH = 2**20
 # Terms, outputs and work space, in state vectors; and an entry of a sparse matrix in all its forms.
 _VECTORS_PER_STEP = 80
@@ -70,10 +70,10 @@ class DenseUnraveller:
         self.channels, self.observables = len(self._channels), len(problem.operators)
 
         self.labels = np.zeros(dimension, dtype=int)
-        if dimension > LARGEST_UNCOMPILED:
+        if dimension > 2 * LANES:
             links = [*(edges_of(part.drift) for part in self._parts), *self._source.links]
             jumps = [edges_of(sum(abs(m) for _, m in channel)) for channel in self._channels]
-            smallest = max(LARGEST_UNCOMPILED, dimension // _MOST_SECTORS)
+            smallest = max(LANES, dimension // _MOST_SECTORS)
             self.labels = pooled(find_sectors(dimension, links, jumps), smallest)
         self._basis = members(self.labels)
         self.largest_sector = max(map(len, self._basis))

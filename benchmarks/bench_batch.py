@@ -17,15 +17,17 @@ import numpy as np
 import tnlindblad as tl
 from tnlindblad._resources import usable_cores
 from tnlindblad.solvers.backlog import BATCH_SECONDS, BATCHES_PER_SECOND
+from tnlindblad.solvers.trajectories import trajectories
 
 from .harness import Row, timed
 
 JOB = Path(__file__).parents[1] / "examples" / "five_sites.toml"
-ONE_WORKER_SECONDS = 30
+ONE_WORKER_SECONDS = 40
 BATCHES = 500
-# ru_maxrss would also count the parent's memory at the time of the fork.
+# h5py is loaded first, since a run of one batch would load it only after its peak. ru_maxrss
+# would also count the parent's memory at the time of the fork.
 PEAK_MEMORY = """
-import sys
+import h5py, sys
 from tnlindblad.cli import main
 assert main(sys.argv[1:]) == 0
 print(next(line.split()[1] for line in open("/proc/self/status") if line.startswith("VmHWM")))
@@ -34,7 +36,7 @@ print(next(line.split()[1] for line in open("/proc/self/status") if line.startsw
 
 def five_sites(**options: Any) -> tl.Result:
     model = tl.models.heisenberg(5)
-    return tl.trajectories(
+    return trajectories(
         model,
         tl.thermal_state(model.hamiltonian, 1.0),
         np.linspace(0, 10, 51),
@@ -42,6 +44,24 @@ def five_sites(**options: Any) -> tl.Result:
         seed=1,
         **options,
     )
+
+
+def one_half(n: int, index: int) -> None:
+    five_sites(backend="mps", n=n, shard=(index, 2), workers=1)
+
+
+def independent_halves(n: int) -> float:
+    """What this machine allows: two warm processes that never talk, each with half the work."""
+    from loky import ProcessPoolExecutor
+
+    with ProcessPoolExecutor(1) as first, ProcessPoolExecutor(1) as second:
+
+        def both(n: int) -> None:
+            for half in [first.submit(one_half, n, 0), second.submit(one_half, n, 1)]:
+                half.result()
+
+        both(2)
+        return timed(lambda: both(n), 1)[0]
 
 
 def two_workers() -> list[Row]:
@@ -53,7 +73,8 @@ def two_workers() -> list[Row]:
     gap = np.abs(found.expect["sz"] - expected.expect["sz"]).max()
     detail = (
         f"{n} MPS trajectories of 5 sites: {one:.1f} s against {two:.1f} s, which includes "
-        f"starting the worker; one thread each; the means differ by {gap:.0e}"
+        f"starting the worker; one thread each; the means differ by {gap:.0e}; two "
+        f"independent warm processes reach {one / independent_halves(n):.2f}×"
     )
     return [Row("Trajectories, two workers against one", one / two, "×", detail, at_least=1.8)]
 

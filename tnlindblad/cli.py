@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import io
 import os
 import re
 import signal
@@ -87,6 +88,10 @@ def _merge(arguments: argparse.Namespace) -> None:
 
 def _show(arguments: argparse.Namespace) -> None:
     result = load(arguments.result)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A file is UTF-8 in any locale; a terminal gets what it can show.
+        encoding = "utf-8" if arguments.csv or arguments.job else None
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     if arguments.csv:
         for message in result.info.get("warnings", ()):
             _say(f"tnlindblad: warning: {message}")

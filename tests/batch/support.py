@@ -1,5 +1,6 @@
 """A small job, and ways to run the command line on it."""
 
+import functools
 import os
 import subprocess
 import sys
@@ -47,6 +48,7 @@ n = 60
 seed = 1
 """
 EVOLVE_JOB = JOB[: JOB.index("solver")] + 'solver = "evolve"\n'
+LONG_JOB_SECONDS = 8
 COMMAND = [sys.executable, "-m", "tnlindblad"]
 
 
@@ -63,6 +65,16 @@ def solve(solver=tl.trajectories, gamma=0.5, stop=2.0, **options):
         options = {"n": 60, "seed": 1, "workers": 1} | options
     start, times = tl.thermal_state(model.hamiltonian, 1.0), np.arange(0, stop + 0.1, 0.5)
     return solver(model, start, times, **{"observables": observables} | options)
+
+
+@functools.cache
+def long_job():
+    """The --set words and the result of a job that lasts long enough here to be interrupted."""
+    solve(backend="mps", n=2)
+    started = time.process_time()
+    solve(backend="mps", n=40)
+    n = max(100, round(40 * LONG_JOB_SECONDS / (time.process_time() - started)))
+    return f"--set backend=mps --set n={n}", solve(backend="mps", n=n)
 
 
 def assert_same(a, b, atol=1e-10):

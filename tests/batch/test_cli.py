@@ -138,6 +138,14 @@ def test_names_in_csv_stay_text(capsys):
     assert header[7:] == [*(f"'{name}" for name in risky), "a,b", "a;'=1", "σz"]
 
 
+def test_names_survive_an_ascii_locale(monkeypatch):
+    tl.Result(times=np.zeros(1), expect={"σ": np.ones(1)}).save("out.h5")
+    for option, expected in (("--csv", "time,σ".encode()), ("", rb"\u03c3")):
+        monkeypatch.setattr("sys.stdout", stream := io.TextIOWrapper(io.BytesIO(), "ascii"))
+        assert cli(f"show out.h5 {option}") == 0
+        assert expected in stream.buffer.getvalue()
+
+
 def test_a_pulse_and_a_ramp_in_a_job_file():
     Path("pulse.toml").write_text(
         """

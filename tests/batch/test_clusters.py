@@ -3,6 +3,7 @@
 import importlib.util
 import os
 import shutil
+import signal
 import subprocess
 import sysconfig
 from pathlib import Path
@@ -12,20 +13,36 @@ import pytest
 import tnlindblad as tl
 
 from .slurm import slurm_cluster
-from .support import COMMAND, JOB, assert_same, cli, require, solve, started, wait_until
+from .support import COMMAND, JOB, assert_same, cli, long_job, require, solve, started, wait_until
 
 pytestmark = pytest.mark.usefixtures("folder")
 
 
-def test_dask(one_worker):
+@pytest.fixture
+def dask_client():
     require(importlib.util.find_spec("distributed"), "Dask (tnlindblad[dask])")
     from distributed import Client, LocalCluster
 
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **local) as cluster:
-        assert cli(f"run job.toml -o out.h5 --dask {cluster.scheduler_address}") == 0
-        with Client(cluster) as client:
-            assert_same(solve(executor=client, workers=None), one_worker)
+    with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster, Client(cluster) as c:
+        yield c
+
+
+@pytest.mark.slow
+def test_a_killed_dask_worker_costs_no_trajectory(dask_client):
+    settings, undisturbed = long_job()
+    line = f"run job.toml -o out.h5 {settings} --dask {dask_client.scheduler.address}"
+    victim = min(dask_client.run(os.getpid).values())
+    with started([*COMMAND, *line.split()]) as driver:
+        wait_until(Path("out.h5.resume").exists)
+        os.kill(victim, signal.SIGKILL)
+        assert driver.wait(180) == 0
+    assert_same(tl.load("out.h5"), undisturbed)
+
+
+def test_dask(dask_client, one_worker):
+    assert_same(solve(executor=dask_client, workers=None), one_worker)
+    assert cli(f"run job.toml -o out.h5 --dask {dask_client.scheduler.address}") == 0
     assert_same(tl.load("out.h5"), one_worker)
     assert tl.load("out.h5").info["workers"] == 2
 
@@ -123,7 +140,8 @@ def test_slurm_is_sent_only_what_is_missing_and_shards_share_a_drawn_seed(slurm,
 
 @pytest.mark.slow
 def test_a_shard_that_slurm_terminates_goes_on_where_it_was(slurm):
-    line = "submit job.toml --shards 1 -o out.h5 --set backend=mps --set n=400"
+    settings, undisturbed = long_job()
+    line = f"submit job.toml --shards 1 -o out.h5 {settings}"
     assert cli(line) == 0
     wait_until(Path("out.h5.parts/part0.h5.resume").exists)
     subprocess.run(["scancel", *set(queue("%F"))], check=True)
@@ -131,8 +149,8 @@ def test_a_shard_that_slurm_terminates_goes_on_where_it_was(slurm):
     assert "stopped" in Path("out.h5.parts/shard0.log").read_text()
     assert cli(line) == 0
     drain()
-    assert 0 < tl.load("out.h5.parts/part0.h5").info["resumed"] < 400
-    assert_same(tl.load("out.h5"), solve(backend="mps", n=400))
+    assert 0 < tl.load("out.h5.parts/part0.h5").info["resumed"] < undisturbed.info["n"]
+    assert_same(tl.load("out.h5"), undisturbed)
 
 
 def test_what_sbatch_refuses_is_passed_on(slurm, capsys):

@@ -5,6 +5,7 @@ import random
 import resource
 import signal
 import subprocess
+import sys
 import time
 import warnings
 from pathlib import Path
@@ -15,19 +16,16 @@ import pytest
 import tnlindblad as tl
 from tnlindblad._resources import usable_cores
 
-from .support import COMMAND, assert_same, cli, solve, started, wait_until
+from .support import COMMAND, assert_same, cli, long_job, started, wait_until
 
 pytestmark = pytest.mark.usefixtures("folder")
 two_cores = pytest.mark.skipif(usable_cores() < 2, reason="needs two cores")
 
-N = 400
-LONG_RUN = f"run job.toml -o out.h5 --set backend=mps --set n={N}"
 RESUME = Path("out.h5.resume")
 
 
-@functools.cache
-def undisturbed():
-    return solve(backend="mps", n=N)
+def long_run():
+    return f"run job.toml -o out.h5 {long_job()[0]}"
 
 
 def launch(line, **options):
@@ -54,13 +52,13 @@ def is_gone(process):
 @pytest.mark.slow
 @two_cores
 def test_a_killed_worker_costs_no_trajectory():
-    with launch(f"{LONG_RUN} --workers 2") as driver:
+    with launch(f"{long_run()} --workers 2") as driver:
         wait_until(RESUME.exists)
         wait_until(lambda: workers_of(driver))[0].kill()
         messages = driver.communicate(timeout=180)[1]
     assert driver.returncode == 0, messages
     assert "a worker process died" in messages
-    assert_same(tl.load("out.h5"), undisturbed())
+    assert_same(tl.load("out.h5"), long_job()[1])
 
 
 @pytest.mark.slow
@@ -68,18 +66,18 @@ def test_a_killed_worker_costs_no_trajectory():
 def test_a_driver_killed_at_random_moments_leaves_its_work_and_no_workers():
     moments = random.Random(4)
     for attempt in range(4):
-        with launch(f"{LONG_RUN} --workers 2") as driver:
+        with launch(f"{long_run()} --workers 2") as driver:
             if attempt:
                 wait_until(RESUME.exists)
-            time.sleep(moments.uniform(0.2, 2.5))
+            time.sleep(moments.uniform(0.2, 2))
             workers = workers_of(driver)
             driver.kill()
         wait_until(lambda workers=workers: all(map(is_gone, workers)), 30)
         if Path("out.h5").exists():
             break
-    assert cli(LONG_RUN) == 0
+    assert cli(long_run()) == 0
     assert tl.load("out.h5").info["resumed"] > 0
-    assert_same(tl.load("out.h5"), undisturbed())
+    assert_same(tl.load("out.h5"), long_job()[1])
 
 
 @pytest.mark.slow
@@ -87,7 +85,7 @@ def test_a_driver_killed_at_random_moments_leaves_its_work_and_no_workers():
 def test_a_signal_saves_the_finished_trajectories(stop):
     # A shell ignores SIGINT on behalf of what it runs in the background.
     listen = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
-    with launch(LONG_RUN, preexec_fn=listen) as driver:
+    with launch(long_run(), preexec_fn=listen) as driver:
         wait_until(RESUME.exists)
         time.sleep(0.7)
         driver.send_signal(stop)
@@ -96,20 +94,21 @@ def test_a_signal_saves_the_finished_trajectories(stop):
     assert "Traceback" not in messages
     assert not Path("out.h5").exists()
     done = saved_run().info["n"]
-    assert cli(LONG_RUN) == 0
+    assert cli(long_run()) == 0
     assert tl.load("out.h5").info["resumed"] == done
-    assert_same(tl.load("out.h5"), undisturbed())
+    assert_same(tl.load("out.h5"), long_job()[1])
 
 
 @pytest.mark.slow
 def test_a_killed_evolve_goes_on_from_its_checkpoint():
-    line = "run evolve.toml --set backend=mpdo --set step=0.01 --set stop=6 -o"
-    with launch(f"{line} out.h5") as driver:
+    line = "run evolve.toml --set backend=mpdo --set step=0.01 --set stop=15 -o"
+    eager = "from tnlindblad import cli, solvers; solvers.autosave._SHORTEST_PAUSE = 0; cli.main()"
+    with started([sys.executable, "-c", eager, *line.split(), "out.h5"]) as driver:
         wait_until(lambda: (run := saved_run()) and len(run.times) > 1)
         driver.kill()
     assert cli(f"{line} out.h5") == 0
     assert cli(f"{line} whole.h5") == 0
-    assert 1 < tl.load("out.h5").info["resumed"] < 601
+    assert 1 < tl.load("out.h5").info["resumed"] < 1501
     assert_same(tl.load("out.h5"), tl.load("whole.h5"), atol=1e-13)
 
 

@@ -89,6 +89,7 @@ def test_a_drive_on_every_site_is_one_drive_and_a_pulse_brings_its_breakpoints()
         ("gg * Z[0]", "unknown name 'gg'; did you mean 'g'"),
         ("sqr(2)", "did you mean 'sqrt'"),
         ("Z", "needs a site"),
+        (" ", "is empty"),
         ("Z[4]", "off the chain"),
         ("Z[-1]", "0 to L-1"),
         ("Z[i] * Z[9]", "off the chain"),

@@ -102,9 +102,10 @@ def test_a_function_that_cannot_travel_is_refused_or_stays_at_home():
 
 
 def test_a_small_job_starts_no_process(monkeypatch):
-    decay(n=10, workers=1)
-    monkeypatch.setattr(processes, "_pool", lambda size: pytest.fail("a pool was started"))
+    monkeypatch.setattr(processes, "_PATIENCE", 60)
+    monkeypatch.setattr(processes, "_pool", (pools := []).append)
     assert decay(n=10).info["workers"] == 1
+    assert not pools
 
 
 @two_cores
@@ -131,10 +132,11 @@ def test_a_job_stays_on_one_core_where_processes_cannot_start(monkeypatch):
 def test_workers_stay_within_a_slurm_allocation(monkeypatch):
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", "1")
     monkeypatch.setattr(processes, "_PATIENCE", 0.0)
-    monkeypatch.setattr(processes, "_pool", lambda size: pytest.fail("a pool was started"))
+    monkeypatch.setattr(processes, "_pool", (pools := []).append)
     assert decay(n=1000).info["workers"] == 1
     with pytest.warns(RuntimeWarning, match="workers=4, but this process may use only 1"):
         assert decay(n=10, workers=4).info["workers"] == 1
+    assert not pools
 
 
 def blas_threads():

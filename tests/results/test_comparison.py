@@ -96,6 +96,8 @@ def test_two_deterministic_results():
 def test_imaginary_parts_count_and_nan_never_agrees():
     assert not tl.cross_validate(exact([0, 1 + 1j]), exact([0, 1 - 1j])).ok
     assert not tl.cross_validate(exact([0, 1.0]), exact([0, np.nan])).ok
+    unknown = exact([0, 2.0], error_estimate={"x": np.array([np.nan, np.inf])})
+    assert not tl.cross_validate(exact([0, 1.0]), unknown).ok
 
 
 def test_only_what_both_have_is_compared():

@@ -15,7 +15,7 @@ from ..results.atomic import replacing, writable_path
 from ..results.fingerprint import changed_settings, differences
 from ..results.merging import merge
 from ..results.result import Result
-from ..results.storage import Extras, read, read_extras, read_if_intact, save
+from ..results.storage import Extras, read_extras, read_if_intact, save
 from ..solvers.autosave import ForeignFileError
 from ..solvers.course import starts_with
 from ..solvers.reporting import versions
@@ -112,8 +112,9 @@ def _solve(job: Job, options: dict[str, Any], resume: Path, force: bool) -> Resu
 
 def _final_snapshot(checkpoint: Path, result: Result) -> Extras | None:
     """With this in the output, a later final time can start from there."""
-    is_current = checkpoint.exists() and len(read(checkpoint).times) == len(result.times)
-    return read_extras(checkpoint) if is_current else None
+    extras = read_extras(checkpoint) if checkpoint.exists() else None
+    # On a full disk the checkpoint may have fallen behind.
+    return extras if extras and len(extras["values"]["main"]) == len(result.times) else None
 
 
 def run_job(

@@ -73,6 +73,8 @@ def parse(text: str) -> ast.expr:
         )
     # On one line, a # would hide the lines after it.
     one_line = " ".join(text.split())
+    if not one_line:
+        raise InputError("the expression is empty.")
     if "#" in one_line:
         raise InputError("a comment cannot stand inside the quotes of an expression.")
     try:

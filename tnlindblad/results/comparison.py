@@ -99,6 +99,8 @@ def _variance(result: Result, name: str, rows: np.ndarray, gap: np.ndarray) -> t
 def _allowance(result: Result, name: str, rows: np.ndarray, atol: float | None) -> Any:
     """The error of one result that is not due to sampling."""
     estimate = result.error_estimate[name][rows] if name in result.error_estimate else 0.0
+    # An error that could not be estimated excuses nothing.
+    estimate = np.nan_to_num(estimate, posinf=0.0)
     if atol is not None:
         return estimate + atol / 2
     relative = _TOL_MARGIN * result.info.get("settings", {}).get("tol", 0.0) + _ROUNDING
@@ -128,7 +130,7 @@ def _scaled_gaps(
         freedom = np.fmin(variance**2 / inverse_freedom, 1e9)
     allowed = -stdtrit(np.maximum(freedom, 1), chance) * np.sqrt(variance)
     allowed += sum(_allowance(result, name, rows, atol) for result, rows in sides)
-    return np.asarray(np.where(np.isfinite(gap), gap / allowed, np.inf))
+    return np.asarray(np.nan_to_num(gap / allowed, nan=np.inf, posinf=np.inf))
 
 
 def cross_validate(

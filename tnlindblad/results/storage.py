@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import json
 import os
 import signal
@@ -86,7 +87,7 @@ def _read_state(group: Any) -> State:
 
 @contextmanager
 def _signals_deferred() -> Iterator[None]:
-    """HDF5 calls back into Python to write, and must not meet a handler's exception there."""
+    """HDF5 calls back into Python for its file, and must not meet a handler's exception there."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -137,7 +138,7 @@ def _opened(path: Path) -> Iterator[Any]:
 
     if path.is_dir():
         raise InputError(f"{path} is a folder, not a result file.")
-    with path.open("rb") as stream:
+    with _signals_deferred(), path.open("rb") as stream:
         if not _SIGNATURE.startswith(stream.read(len(_SIGNATURE))):
             raise InputError(f"{path} is not a {FORMAT} result: it is not an HDF5 file.")
         try:
@@ -153,6 +154,9 @@ def _opened(path: Path) -> Iterator[Any]:
         except InputError:
             raise
         except (OSError, KeyError, ValueError, RuntimeError, OverflowError) as error:
+            # A file system that fails says nothing about the file; a seek to nowhere does.
+            if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+                raise
             raise DamagedFileError(
                 f"{path} is cut short or damaged ({error}); run its job again."
             ) from None

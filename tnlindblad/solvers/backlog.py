@@ -14,6 +14,8 @@ BATCH_SECONDS = 0.5
 BATCHES_PER_SECOND = 50
 # The first trajectories may have been unusually cheap.
 _GROWTH = 8
+# Beyond this, the work that a kill would cost outweighs what an engine gains from a large batch.
+_LONGEST_BATCH_SECONDS = 20
 
 
 class Backlog:
@@ -23,6 +25,8 @@ class Backlog:
         self, todo: Iterable[range], efficient_size: int, collect: Callable[[range, Outcome], None]
     ) -> None:
         self.workers = 1
+        self.possible_workers = 1
+        """How many there may come to be; only a quick batch is larger than their share."""
         self._todo = deque(todo)
         self._total = self._waiting = self._unfinished = sum(map(len, self._todo))
         self._efficient_size = efficient_size
@@ -49,9 +53,12 @@ class Backlog:
         return self._waiting >= self.workers * self._next_size()
 
     def _next_size(self) -> int:
-        smallest = max(1, min(self._efficient_size, math.ceil(self._total / self.workers)))
+        # Each worker's share, cut into equal batches of about the efficient size.
+        share = max(1.0, self._total / max(self.workers, self.possible_workers))
+        smallest = math.ceil(share / math.ceil(share / self._efficient_size))
         if self._seconds_each is None:
             return smallest
+        smallest = min(smallest, math.ceil(_LONGEST_BATCH_SECONDS / self._seconds_each))
         seconds = max(BATCH_SECONDS, self.workers / BATCHES_PER_SECOND)
         size = min(seconds / self._seconds_each, _GROWTH * self._largest_seen)
         if self.workers > 1:

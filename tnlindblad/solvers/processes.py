@@ -158,6 +158,7 @@ def run_on_processes(sampler: Sampler, backlog: Backlog, workers: int | None) ->
             warnings.warn(f"running on one core, since {error}", RuntimeWarning, stacklevel=3)
     try:
         if helpers is not None:
+            backlog.possible_workers = size + 1
             helpers.start()
             if workers is not None:
                 helpers.fed.wait()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 import operator
 import os
 import pickle
@@ -53,6 +54,7 @@ class Sampler:
         values = len(self.times) * max(len(self.observables.operators) + self.channels, 1)
         size = self.engine.batch_size
         size *= max(_VALUES_PER_CHUNK // (values * size), 1)
+        size = math.ceil(len(numbers) / math.ceil(len(numbers) / size))
         chunks = (numbers[start : start + size] for start in range(0, len(numbers), size))
         with thread_limit(1):
             tally = functools.reduce(operator.add, map(self._tally, chunks))

@@ -13,7 +13,7 @@ import numpy as np
 import tnlindblad as tl
 from tests.cases import load
 
-from .dense_peers import MATRIX_FORM, Task, against_mesolve
+from .dense_peers import MATRIX_FORM, Task, against_mesolve, total_sx
 from .harness import Row, timed
 
 _FRESH_RUN = """
@@ -77,7 +77,7 @@ def run() -> list[Row]:
     case = load("nine_sites")
     levels, watch = case.data["initial"]["product"], list(case.observables.values())
     task, exact = Task(case.model, levels, case.times, watch), np.array([*case.expect.values()]).T
-    field = tl.Model(case.model.hamiltonian + 0.4 * sum(case.chain.ops("Sx")), case.model.jumps)
+    field = tl.Model(case.model.hamiltonian + 0.4 * total_sx(case.chain), case.model.jumps)
     broken = dataclasses.replace(task, model=field)
     return [
         against_mesolve("Dense, 9 sites", task, MATRIX_FORM, 20, exact),

@@ -9,7 +9,7 @@ import numpy as np
 
 import tnlindblad as tl
 
-from .dense_peers import EVERY_FORM, MATRIX_FORM, Task, against_mesolve
+from .dense_peers import EVERY_FORM, MATRIX_FORM, Task, against_mesolve, total_sx
 from .harness import Row
 
 
@@ -18,7 +18,7 @@ def run() -> list[Row]:
     warnings.filterwarnings("ignore", "the top level", tl.AccuracyWarning)
     times = np.linspace(0, 5, 21)
     spins = tl.models.heisenberg(8)
-    drive = 0.8 * sum(spins.chain.ops("Sx")), lambda t: math.cos(2 * t)
+    drive = 0.8 * total_sx(spins.chain), lambda t: math.cos(2 * t)
     driven = Task(spins, [0, 1] * 4, times, spins.chain.ops("Sz"), drive)
     rows = [against_mesolve("Dense, 8 sites driven by 0.8 cos(2t) ΣSx", driven, EVERY_FORM, 3)]
     for name, pump in (("with loss", 0.0), ("with loss and a pump", 0.3)):

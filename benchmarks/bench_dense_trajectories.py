@@ -10,7 +10,7 @@ import qutip
 
 import tnlindblad as tl
 
-from .dense_peers import Task
+from .dense_peers import Task, total_sx
 from .harness import Row, timed
 
 _METHODS = ("adams", "tsit5", "vern7", "diag")
@@ -19,7 +19,7 @@ _TRIAL_SHARE = 10
 
 def _against_mcsolve(sites: int, count: int, field: float = 0.0) -> Row:
     chain = (model := tl.models.heisenberg(sites)).chain
-    model = tl.Model(model.hamiltonian + field * sum(chain.ops("Sx")), model.jumps)
+    model = tl.Model(model.hamiltonian + field * total_sx(chain), model.jumps)
     task = Task(model, [site % 2 for site in range(sites)], np.linspace(0, 10, 51), chain.ops("Sz"))
     hamiltonian, ket, jumps, watch = task.in_qutip()
 

@@ -19,6 +19,11 @@ MATRIX_FORM = [(True, "tsit5"), (True, "vern7")]
 EVERY_FORM = [*MATRIX_FORM, (False, "tsit5"), (False, "vern7"), (False, "adams")]
 
 
+def total_sx(chain: tl.Chain) -> tl.Operator:
+    first, *others = chain.ops("Sx")
+    return sum(others, first)
+
+
 @dataclass(frozen=True)
 class Task:
     """A run from a product of levels. ``drive`` is an operator and its function of time."""

@@ -87,21 +87,16 @@ class Lindbladian(ABC):
         self.norm_bound = norm_bound(matrices, layout)
 
     def apply(self, x: np.ndarray) -> np.ndarray:
-        x = np.require(x, float, "CW")
+        x = np.require(x, float, ["C", "W"])
         if x.shape != (self.layout.size,):
             raise ValueError(f"expected a vector of length {self.layout.size}, got {x.shape}.")
         out = aligned_zeros(self.layout.size)
-        self.apply_into(x, out)
+        self.apply_into(x, out, 1.0, False, None)
         return out
 
     @abstractmethod
     def apply_into(
-        self,
-        x: np.ndarray,
-        out: np.ndarray,
-        scale: float = 1.0,
-        add: bool = False,
-        total: np.ndarray | None = None,
+        self, x: np.ndarray, out: np.ndarray, scale: float, add: bool, total: np.ndarray | None
     ) -> float:
         """Set ``out`` to scale L x, or ``add`` that to it; then add ``out`` to ``total``.
 

@@ -91,7 +91,8 @@ class CompiledLindbladian(Lindbladian):
                     (offsets[a, b], padded[a], padded[b], *stacked[right[:2]], *stacked[left[:2]])
                 )
 
-        blocks, sandwiches, groups = [], [], _groups(layout)
+        blocks, groups = [], _groups(layout)
+        sandwiches: list[tuple[int, ...]] = []
         for group in groups:
             base = offsets[group[0]]
             for a, b in group:
@@ -116,12 +117,7 @@ class CompiledLindbladian(Lindbladian):
         ]
 
     def apply_into(
-        self,
-        x: np.ndarray,
-        out: np.ndarray,
-        scale: float = 1.0,
-        add: bool = False,
-        total: np.ndarray | None = None,
+        self, x: np.ndarray, out: np.ndarray, scale: float, add: bool, total: np.ndarray | None
     ) -> float:
         vectors = x, out, _NO_TOTAL if total is None else total, scale, add, self._spare
 

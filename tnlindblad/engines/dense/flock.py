@@ -75,9 +75,11 @@ def _crossings(terms: np.ndarray, targets: np.ndarray, final: np.ndarray) -> np.
 
 
 class Flock:
-    """Attributes:
-    values, errors, states: what was recorded, with axes (trajectory, time, ...).
-    jumps: (trajectory, time, channel) for each jump.
+    """Call one of the ``start`` methods, then ``fly``.
+
+    Attributes:
+        values, errors, states: what was recorded, with axes (trajectory, time, ...).
+        jumps: (trajectory, time, channel) for each jump.
     """
 
     def __init__(
@@ -146,7 +148,7 @@ class Flock:
             # Members of one piece and sector step together; the stragglers go first.
             edge = land.weights.edges[land.weights.piece(self._now[live].min()) + 1]
             live = live[self._now[live] < edge]
-            label = np.bincount(self._sectors[live]).argmax()
+            label = int(np.bincount(self._sectors[live]).argmax())
             live = live[self._sectors[live] == label]
             sector = land.sector(label)
             groups = max(1, _ENTRIES_PER_STEP // (32 * len(sector.states) * sector.lanes))

@@ -29,7 +29,7 @@ class Observers:
     def __init__(self, matrices: Sequence[Sparse], dimension: int) -> None:
         is_diagonal = [np.array_equal(*edges_of(m)) and not m.data.imag.any() for m in matrices]
         self.count, self.diagonal_columns = len(matrices), np.flatnonzero(is_diagonal)
-        diagonals = [matrices[k].diagonal().real for k in self.diagonal_columns]
+        diagonals = [matrices[k].diagonal().real for k in self.diagonal_columns.tolist()]
         self.diagonals = np.reshape(diagonals, (-1, dimension)).T
         self.others = {k: matrix for k, matrix in enumerate(matrices) if not is_diagonal[k]}
 

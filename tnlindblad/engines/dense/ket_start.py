@@ -15,7 +15,7 @@ from ...errors import InputError
 from ...states.convert import Initial
 from ...system.initial import ProductState, ThermalState
 from .sectors import ROUNDING, Edges, Sparse, edges_of, find_sectors, gershgorin, matrix_of, members
-from .start import eigensystems
+from .start import eigensystems, kron_all
 
 # The choice between the two thermal samplers fixes the trajectories of a seed, so it must not
 # depend on the machine.
@@ -61,8 +61,7 @@ class _MixedProduct(Source):
         mixtures = state.mixtures()
         self._sites = [_Mixture(*mixture) for mixture in mixtures]
         if any(np.count_nonzero(kets) > len(kets) for _, kets in mixtures):
-            support = functools.reduce(np.kron, [kets.any(axis=0) for _, kets in mixtures])
-            self.links = _links_within(1.0 * support[None])
+            self.links = _links_within(kron_all(kets.any(axis=0) for _, kets in mixtures))
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         kets = [site.draw(rng) for site in self._sites]
@@ -183,4 +182,4 @@ def source_of(initial: Initial) -> Source:
     mixtures = initial.mixtures()
     if any(len(kets) > 1 for _, kets in mixtures):
         return _MixedProduct(initial)
-    return _Mixture(np.ones(1), functools.reduce(np.kron, [kets for _, kets in mixtures]))
+    return _Mixture(np.ones(1), kron_all(kets for _, kets in mixtures))

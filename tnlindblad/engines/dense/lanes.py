@@ -130,7 +130,9 @@ def transpose(typing: Any, source: Any, start: Any, target: Any, place: Any) -> 
             offset = builder.add(index, index.type(number * LANES))
             return _pointer(context, builder, kind, array, offset)
 
-        rows = [builder.load(row(source, *arguments[:2], k), align=8) for k in range(LANES)]
+        rows = [
+            builder.load(row(source, arguments[0], arguments[1], k), align=8) for k in range(LANES)
+        ]
         # Each round swaps one bit of the row number with the same bit of the column number.
         for bit in (1, 2, 4):
             low = [LANES + lane - bit if lane & bit else lane for lane in range(LANES)]
@@ -140,7 +142,7 @@ def transpose(typing: Any, source: Any, start: Any, target: Any, place: Any) -> 
                 for k in range(LANES)
             ]
         for k, value in enumerate(rows):
-            builder.store(value, row(target, *arguments[2:], k), align=8)
+            builder.store(value, row(target, arguments[2], arguments[3], k), align=8)
         return context.get_dummy_value()
 
     return types.none(source, types.intp, target, types.intp), emit

@@ -37,12 +37,7 @@ class ProductLindbladian(Lindbladian):
         return {pair: vector[span].reshape(shape) for pair, (span, shape) in self._places.items()}
 
     def apply_into(
-        self,
-        x: np.ndarray,
-        out: np.ndarray,
-        scale: float = 1.0,
-        add: bool = False,
-        total: np.ndarray | None = None,
+        self, x: np.ndarray, out: np.ndarray, scale: float, add: bool, total: np.ndarray | None
     ) -> float:
         real, targets = self._blocks(scale * x), self._blocks(out)
         rho = {(a, b): hermitian_from(block, real[b, a].T) for (a, b), block in real.items()}

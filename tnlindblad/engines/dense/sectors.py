@@ -10,7 +10,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Self, TypeAlias
 
 import numpy as np
 import scipy.sparse
@@ -19,8 +19,8 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 from ...system.dynamics import Part
 from ...system.operators import Operator
 
-Sparse = scipy.sparse.csr_array
-Matrix = np.ndarray | Sparse
+Sparse: TypeAlias = scipy.sparse.csr_array
+Matrix: TypeAlias = np.ndarray | Sparse
 Edges = tuple[np.ndarray, np.ndarray]
 """Rows and columns; for a jump, targets and sources."""
 

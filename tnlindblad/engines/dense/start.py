@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import functools
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import scipy.linalg
@@ -29,6 +28,14 @@ from .sectors import (
 
 MOST_COHERENT_SECTORS = 256
 """Coherences between more sectors than this are not worth telling apart."""
+
+
+def kron_all(factors: Iterable[np.ndarray | np.bool_]) -> np.ndarray:
+    """The Kronecker product, with two axes: vectors count as rows."""
+    product = np.ones((1, 1))
+    for factor in factors:
+        product = np.asarray(np.kron(product, factor))
+    return product
 
 
 class Start(ABC):
@@ -86,7 +93,7 @@ class _Product(Start):
         self._factors, self._dims = state.density_matrices(), state.chain.dims
 
     def support(self) -> np.ndarray:
-        return np.asarray(functools.reduce(np.kron, [f.any(axis=1) for f in self._factors]))
+        return kron_all(factor.any(axis=1) for factor in self._factors).ravel() > 0
 
     def coherences(self, labels: np.ndarray) -> Edges | None:
         if all(np.count_nonzero(f) == np.count_nonzero(f.diagonal()) for f in self._factors):
@@ -105,13 +112,8 @@ class _Product(Start):
 
     def vector(self, layout: Layout) -> np.ndarray:
         # Two half-chain matrices are small, and give each entry by a single product.
-        left, right = (
-            functools.reduce(np.kron, factors, np.ones((1, 1)))
-            for factors in (
-                self._factors[: len(self._dims) // 2],
-                self._factors[len(self._dims) // 2 :],
-            )
-        )
+        half = len(self._dims) // 2
+        left, right = kron_all(self._factors[:half]), kron_all(self._factors[half:])
 
         def entries(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
             (i, k), (j, m) = np.divmod(rows, len(right)), np.divmod(columns, len(right))
@@ -133,7 +135,7 @@ def eigensystems(
 
 class _Thermal(Start):
     def __init__(self, state: ThermalState) -> None:
-        self._exponent = state.beta * matrix_of(state.hamiltonian)
+        self._exponent = matrix_of(state.beta * state.hamiltonian)
         self.links = (edges_of(self._exponent),)
 
     def support(self) -> np.ndarray:
@@ -224,7 +226,7 @@ def start_of(initial: Initial) -> Start:
         return _Thermal(initial)
     if isinstance(initial, ProductState):
         if all(factor.ndim == 1 for factor in initial.factors):
-            return _Kets(np.ones(1), functools.reduce(np.kron, initial.factors)[None])
+            return _Kets(np.ones(1), kron_all(initial.factors))
         return _Product(initial)
     if isinstance(initial, KetEnsemble | MPSEnsemble):
         return _Kets(*initial._kets())

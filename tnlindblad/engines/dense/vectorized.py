@@ -42,12 +42,7 @@ class Superoperator(Lindbladian):
             self.matrix[entries.row, entries.col] += entries.data
 
     def apply_into(
-        self,
-        x: np.ndarray,
-        out: np.ndarray,
-        scale: float = 1.0,
-        add: bool = False,
-        total: np.ndarray | None = None,
+        self, x: np.ndarray, out: np.ndarray, scale: float, add: bool, total: np.ndarray | None
     ) -> float:
         out[:] = scale * _act(self.matrix, x) + (out if add else 0)
         if total is not None:

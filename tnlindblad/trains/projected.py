@@ -197,9 +197,11 @@ class PairOperator:
         squared = np.tensordot(tensor, self._right.double, ([4, 3, 1], [1, 2, 3]))
         return np.asarray(image - self._damping * (squared.ravel() - inside))
 
-    def outgoing(self, matrix: np.ndarray, rng: np.random.Generator, count: int) -> np.ndarray:
+    def outgoing(
+        self, matrix: np.ndarray, op: np.ndarray, rng: np.random.Generator, count: int
+    ) -> np.ndarray:
         """Random columns from the left halves of the terms that cross the bond, on ``matrix``."""
         a, p = self.shape[:2]
         sketch = (matrix @ rng.normal(size=(matrix.shape[1], count))).reshape(a, p, count)
-        images = _absorbed(self._left.single, sketch, self._bond.first[..., self._bond.long])
+        images = _absorbed(self._left.single, sketch, op[..., self._bond.long])
         return np.asarray(images.transpose(0, 2, 1, 3).reshape(a * p, -1))

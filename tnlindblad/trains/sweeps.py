@@ -21,6 +21,10 @@ from .train import Train
 LocalSolver = Callable[[PairOperator, np.ndarray], np.ndarray]
 """Improves a flat two-site tensor."""
 
+Recentring = Callable[[int, np.ndarray], tuple[np.ndarray, np.ndarray]]
+"""From a site and the entries x[0, ..., k, ..., 0] there, a change of its basis that keeps entry 0,
+and the inverse."""
+
 _ENRICHMENT = 4
 
 
@@ -31,6 +35,11 @@ class Swept(NamedTuple):
     spread: float
     """|G x - mean x| / |x|, which rounding blurs below about 1e-7 of the size of G."""
     is_capped: bool
+
+
+def similar(op: np.ndarray, there: np.ndarray, back: np.ndarray) -> np.ndarray:
+    """An MPO core in another basis of its site."""
+    return np.moveaxis(there @ np.moveaxis(op, 3, 1) @ back, 1, 3)
 
 
 def _pinned_basis(matrix: np.ndarray, cut: Cut) -> tuple[np.ndarray, bool]:
@@ -75,8 +84,9 @@ def sweep(
     solve: LocalSolver,
     cut: Cut,
     damping: float,
+    recentre: Recentring | None = None,
 ) -> Swept:
-    """Once down the chain and back. The train that comes out has norm 1."""
+    """Once down the chain and back. The train that comes out has norm 1, in the changed bases."""
     if len(cores) == 1:
         unit = np.ones((1, 1, 1))
         swept = sweep([*mpo, unit[None]], [*cores, unit], solve, cut, damping)
@@ -88,7 +98,7 @@ def sweep(
     for site in range(count - 1):
         environments[site + 1] = environments[site].extended(cores[site], mpo[site])
     is_capped = False
-    for _ in range(2):
+    for places in (range(count)[::-1], range(count)):
         done = idle_bonds(mpo)[::-1]
         mpo = [mirrored(op) for op in reversed(mpo)]
         idle = idle_bonds(mpo)
@@ -100,11 +110,14 @@ def sweep(
             operator = PairOperator(bond, environments[site], environments[site + 2], damping)
             a, p, q, b = operator.shape
             new = solve(operator, np.tensordot(cores[site], cores[site + 1], 1).ravel())
+            if recentre is not None:
+                there, back = recentre(places[site], new.reshape(operator.shape)[0, :, 0, 0])
+                new, mpo[site] = there @ new.reshape(a, p, -1), similar(mpo[site], there, back)
             matrix = new.reshape(a * p, q * b) / np.linalg.norm(new)
             basis, was_capped = _pinned_basis(matrix, cut)
             is_capped |= was_capped
             if bond.reaches_further and (room := cut.max_bond - basis.shape[1]):
-                candidates = operator.outgoing(matrix, rng, _ENRICHMENT)
+                candidates = operator.outgoing(matrix, mpo[site], rng, _ENRICHMENT)
                 basis = _enriched(basis, candidates, min(room, _ENRICHMENT))
             cores[site] = basis.reshape(a, p, -1)
             cores[site + 1] = (basis.conj().T @ matrix).reshape(-1, q, b)

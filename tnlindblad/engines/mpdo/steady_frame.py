@@ -16,7 +16,7 @@ from ...methods import Truncation
 from ...states.basis import coefficients_of, string_weights
 from ...trains.builder import build_mpo
 from ...trains.linalg import Cut
-from ...trains.sweeps import LocalSolver, Swept, size_per_site, sweep
+from ...trains.sweeps import LocalSolver, Swept, similar, size_per_site, sweep
 from ..base import Problem
 from .generator import lindblad_products
 
@@ -26,7 +26,7 @@ FIRST_BOND = 16
 # A stage is over once this many sweeps have not lowered the residual by this factor.
 PATIENCE, _PROGRESS = 4, 0.6
 # In units of the time in which a site changes. Less is unstable, and more slows the sweeps down.
-_DAMPING = 4.0
+DAMPING = 4.0
 
 
 def local_means(cores: Cores) -> list[np.ndarray]:
@@ -80,24 +80,45 @@ class Frame:
         self.gamma = problem.truncation.reweight or 1.0
 
     def sweep(
-        self, cores: Cores, means: Cores | None, solve: LocalSolver, cut: Cut, caution: float = 1.0
+        self,
+        cores: Cores,
+        means: Cores | None,
+        solve: LocalSolver,
+        cut: Cut,
+        damping: float = DAMPING,
     ) -> Swept:
-        """Cores go in and come out in the plain frame; ``caution`` scales the damping."""
-        forward, backward = [], []
-        for site, dim in enumerate(self._dims):
-            shift = np.zeros((dim**2, dim**2))
-            if means is not None:
-                # A poor state can have means that no density matrix has.
-                excess = np.linalg.norm(means[site][1:]) / math.sqrt(dim - 1)
-                shift[1:, 0] = means[site][1:] / max(1.0, excess)
-            weights = string_weights(dim, self.gamma)
-            forward.append(weights[:, None] * (np.eye(dim**2) - shift))
-            backward.append((np.eye(dim**2) + shift) / weights)
-        mpo = [
-            np.moveaxis(there @ np.moveaxis(op, 3, 1) @ back, 1, 3)
-            for there, op, back in zip(forward, self.mpo, backward, strict=True)
-        ]
-        moved = [there @ core for there, core in zip(forward, cores, strict=True)]
-        swept = sweep(mpo, moved, solve, cut, caution * _DAMPING / self.frequency)
-        plain = [back @ core for back, core in zip(backward, swept.cores, strict=True)]
-        return swept._replace(cores=plain)
+        """Cores go in and come out in the plain frame. Without ``means``, nothing is centred.
+
+        ``damping`` is in units of 1 / frequency.
+        """
+        sites = range(len(self._dims))
+        centres = [np.zeros(dim**2 - 1) for dim in self._dims]
+        if means is not None:
+            centres = [_possible(values[1:]) for values in means]
+
+        def bases(site: int) -> tuple[np.ndarray, np.ndarray]:
+            """From the plain frame to that of the site's present centre, and back."""
+            weights = string_weights(self._dims[site], self.gamma)
+            identity, shift = np.eye(len(weights)), np.zeros((len(weights),) * 2)
+            shift[1:, 0] = centres[site]
+            return weights[:, None] * (identity - shift), (identity + shift) / weights
+
+        def recentre(site: int, entries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            # Small shifts on every site would multiply up to a large norm within one sweep.
+            there, back = bases(site)
+            values = back @ entries
+            centres[site] = _possible(values[1:] / (values[0] or 1.0))
+            new_there, new_back = bases(site)
+            return new_there @ back, there @ new_back
+
+        mpo = [similar(self.mpo[site], *bases(site)) for site in sites]
+        moved = [bases(site)[0] @ cores[site] for site in sites]
+        damping /= self.frequency
+        swept = sweep(mpo, moved, solve, cut, damping, None if means is None else recentre)
+        return swept._replace(cores=[bases(site)[1] @ swept.cores[site] for site in sites])
+
+
+def _possible(means: np.ndarray) -> np.ndarray:
+    """A poor state can have longer means than any density matrix, which make a bad centre."""
+    longest = math.sqrt(math.sqrt(len(means) + 1) - 1)
+    return means / max(1.0, float(np.linalg.norm(means)) / (longest or 1.0))

@@ -15,6 +15,7 @@ from ...trains.projected import PairOperator
 from ...trains.sweeps import relative_image
 from ..base import Problem
 from .steady_frame import (
+    DAMPING,
     FIRST_BOND,
     PATIENCE,
     Cores,
@@ -29,6 +30,7 @@ from .steady_frame import (
 _FIRST_STEPS, _MOST_STEPS = 30, 480
 _SMALL_PROBLEM = 1100
 _MOST_SWEEPS = 300
+_MOST_NOISE = 1.5
 _STALLS_ALLOWED = 4
 # A run held back by truncation has settled if single-site values wander by less than this.
 _SETTLED = 0.02
@@ -110,7 +112,11 @@ class Search:
         # Singular values far below the present error are noise, which would fill the bond.
         noise = (1e-3 * min(old.residual * rate / frame.frequency, 1e-2)) ** 2
         cut = Cut(max(finest, noise), self._bond)
-        swept = frame.sweep(old.cores, old.means, self._solve, cut, self._caution)
+        # Errors anywhere on the chain leak, and at fixed trace their damping acts everywhere as
+        # depolarising noise. Unchecked, that would hold a poor state near infinite temperature.
+        squared = (old.residual * rate / frame.frequency) ** 2
+        damping = self._caution * DAMPING / (1 + DAMPING * squared / _MOST_NOISE)
+        swept = frame.sweep(old.cores, old.means, self._solve, cut, damping)
         self.sweeps += 1
         self._tick()
         if (cores := _unit_trace(swept.cores)) is None:
@@ -125,7 +131,8 @@ class Search:
         return Iterate(cores, means, residual, change, is_converged), swept.is_capped
 
     def __iter__(self) -> Iterator[Iterate]:
-        present = Iterate(self._start, local_means(self._start), math.inf)
+        residual = relative_image(self._frame.mpo, self._start) / self._rate
+        present = Iterate(self._start, local_means(self._start), residual)
         stage: list[Iterate] = []
         stalls = 0
         while self.sweeps < _MOST_SWEEPS and stalls <= _STALLS_ALLOWED:

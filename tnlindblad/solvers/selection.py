@@ -45,7 +45,9 @@ _BACKENDS = {
         "dense": _Backend(
             "dense.evolver", "DenseEvolver", (Taylor, Krylov, RK4, VectorizedExpm, VectorizedTaylor)
         ),
-        "mpdo": _Backend("mpdo.evolver", "MPDOEvolver", _TRAIN_METHODS, _MPDO_SETTINGS, True),
+        "mpdo": _Backend(
+            "mpdo.evolver", "MPDOEvolver", _TRAIN_METHODS, (*_MPDO_SETTINGS, "locality"), True
+        ),
         # Last, so that "auto" comes to it only when max_kraus has ruled out the others.
         "lpdo": _Backend(
             "lpdo.evolver", "LPDOEvolver", (TEBD,), ("cutoff", "max_bond", "max_kraus")
@@ -88,8 +90,8 @@ def _objection(
         if not backend.truncation_settings:
             return "truncation"
         for name, value in vars(truncation).items():
-            # The plain SVD, reweight=1, is what the other engines do anyway.
-            is_plain = value is None or (name, value) == ("reweight", 1)
+            # The plain SVD, with weights of 1, is what the other engines do anyway.
+            is_plain = value is None or (name in ("reweight", "locality") and value == 1)
             if not is_plain and name not in backend.truncation_settings:
                 return f"the truncation setting {name}"
     if array_library != "numpy" and not backend.takes_other_arrays:

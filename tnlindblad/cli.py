@@ -225,7 +225,13 @@ def _exit_status(arguments: argparse.Namespace) -> int:
         # A reader such as `head` has seen enough; keep Python from flushing to it again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 128 + signal.SIGPIPE
-    except (KeyboardInterrupt, _Terminated) as stop:
+    except (KeyboardInterrupt, _Terminated, SystemError) as error:
+        # Inside a compiled kernel, numba turns the exception of a signal into a SystemError.
+        stop: BaseException | None = error
+        while isinstance(stop, SystemError):
+            stop = stop.__cause__
+        if not isinstance(stop, KeyboardInterrupt | _Terminated):
+            raise
         _say(f"tnlindblad: stopped; {_AGAIN}.")
         return 128 + (signal.SIGTERM if isinstance(stop, _Terminated) else signal.SIGINT)
     except (InputError, ConvergenceError) as error:

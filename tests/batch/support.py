@@ -48,7 +48,7 @@ n = 60
 seed = 1
 """
 EVOLVE_JOB = JOB[: JOB.index("solver")] + 'solver = "evolve"\n'
-LONG_JOB_SECONDS = 8
+LONG_JOB_SECONDS = 7
 COMMAND = [sys.executable, "-m", "tnlindblad"]
 
 

@@ -112,6 +112,18 @@ def test_a_killed_evolve_goes_on_from_its_checkpoint():
     assert_same(tl.load("out.h5"), tl.load("whole.h5"), atol=1e-13)
 
 
+def test_a_signal_that_arrives_in_a_compiled_kernel_is_still_a_stop(monkeypatch, capsys):
+    def kernel(*arguments, **options):
+        try:
+            signal.raise_signal(signal.SIGTERM)
+        except BaseException as stop:
+            raise SystemError("returned a result with an exception set") from stop
+
+    monkeypatch.setattr("tnlindblad.cli.run_job", kernel)
+    assert cli("run job.toml -o out.h5") == 128 + signal.SIGTERM
+    assert "stopped" in capsys.readouterr().err
+
+
 def test_a_full_disk_spoils_nothing(one_worker):
     assert cli("run job.toml -o out.h5 --set n=30") == 0
     before = Path("out.h5").read_bytes()

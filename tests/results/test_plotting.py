@@ -29,6 +29,11 @@ def test_a_single_time_is_a_profile():
     np.testing.assert_array_equal(axes.lines[0].get_ydata(), result.expect["sz"][0])
 
 
+def test_a_conserved_value_looks_flat():
+    result = tl.Result(times=np.arange(2.0), expect={"x": np.array([0.5, 0.5 + 1e-13])})
+    assert result.plot().axes[0].get_ylim() == pytest.approx((0, 0.6))
+
+
 def test_awkward_names_are_drawn():
     expect = {name: np.zeros(2) for name in ("_hidden", r"$\nonsense$", r"$\sigma$")}
     figure = tl.Result(times=np.arange(2.0), expect=expect).plot()

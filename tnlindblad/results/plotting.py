@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 _PANEL_INCHES = (4.8, 3.2)
 _LARGEST_LEGEND = 8
+_FLAT = 1e-8
 
 
 def _real_parts(name: str, values: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
@@ -42,6 +43,13 @@ def _errors(result: Result, name: str) -> np.ndarray | None:
     return result.stderr.get(name, result.error_estimate.get(name))
 
 
+def _hide_rounding(axes: Any) -> None:
+    """A conserved value is drawn against zero; Matplotlib would magnify its last digits."""
+    low, high = axes.dataLim.intervaly
+    if high - low < _FLAT * abs(high):
+        axes.set_ylim(sorted([0, 1.2 * high]))
+
+
 def _draw_lines(axes: Any, result: Result, names: Sequence[str]) -> None:
     lines, labels = [], []
     for name in names:
@@ -53,6 +61,7 @@ def _draw_lines(axes: Any, result: Result, names: Sequence[str]) -> None:
                 low, high, colour = values - errors, values + errors, lines[-1].get_color()
                 axes.fill_between(result.times, low, high, color=colour, alpha=0.25, linewidth=0)
     axes.set(xlabel="time", ylabel=labels[0] if len(lines) == 1 else "expectation value")
+    _hide_rounding(axes)
     if len(lines) > 1:
         axes.legend(lines, labels, frameon=False)
 
@@ -81,6 +90,7 @@ def _draw_profile(axes: Any, result: Result, name: str) -> None:
         bars = None if errors is None else errors[0]
         axes.errorbar(np.arange(len(values)), values, bars, marker="o", label=_label(label))
     axes.set(xlabel="site", ylabel=_label(name))
+    _hide_rounding(axes)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     if result.expect[name].ndim == 1:
         axes.set(xlabel="", xticks=[])

@@ -7,6 +7,7 @@ job that is over quickly never starts them. A second thread feeds the others.
 from __future__ import annotations
 
 import atexit
+import math
 import multiprocessing
 import os
 import signal
@@ -98,8 +99,11 @@ class _Helpers(threading.Thread):
             self.fed.set()
 
     def _becomes_worthwhile(self) -> bool:
+        started = time.monotonic()
         while not wait([self._over], _PATIENCE).done:
-            if self._backlog.seconds_waiting > _WORTH_SHARING:
+            left = self._backlog.seconds_waiting
+            # Until the first batch has ended, all that is known is how long that is taking.
+            if (time.monotonic() - started if math.isinf(left) else left) > _WORTH_SHARING:
                 return True
         return False
 
@@ -111,8 +115,9 @@ class _Helpers(threading.Thread):
             if not self._at_once:
                 # Work held by a process that is still starting could outlast all the rest.
                 started = [feeder.introduce(), self._over]
-                for future in wait(started, return_when=FIRST_COMPLETED).done:
-                    future.result()
+                if started[0] not in wait(started, return_when=FIRST_COMPLETED).done:
+                    return
+                started[0].result()
             self._backlog.workers = self._size + 1
             while not self._over.done():
                 feeder.top_up(self._size)

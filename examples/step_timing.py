@@ -30,10 +30,10 @@ def seconds_per_step(model: tl.Model, method: Method, enough: float) -> float:
         tl.evolve(model, start, times, backend="dense", method=method, progress=False)
         return time.perf_counter() - started
 
+    setup, steps = min(seconds([0]) for _ in range(3)), 1
     # Further steps would reuse the exponential, whose cost is the point.
     if isinstance(method, tl.VectorizedExpm):
         return seconds([0, DT])
-    setup, steps = min(seconds([0]) for _ in range(3)), 1
     while (spent := min(seconds([0, steps * DT]) for _ in range(2)) - setup) < max(enough, setup):
         steps *= 4
     return spent / steps

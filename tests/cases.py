@@ -73,7 +73,10 @@ class Case:
         return max(deviation.max() for deviation in self.deviations(result).values())
 
     def sigmas(self, result, floor=1e-6):
-        """The largest error in standard errors; `floor` allows for values that do not scatter."""
+        """The largest error in standard errors.
+
+        `floor` allows for values that do not scatter, or only through a jump too rare to be drawn.
+        """
         deviations = self.deviations(result).items()
         return max((value / (result.stderr[key] + floor)).max() for key, value in deviations)
 

@@ -4,8 +4,15 @@ from . import models
 from ._version import __version__
 from .errors import AccuracyWarning, ConvergenceError, InputError
 from .methods import RK4, TDVP, TEBD, Krylov, Taylor, Truncation, VectorizedExpm, VectorizedTaylor
+from .results.comparison import Comparison, cross_validate
+from .results.merging import merge
 from .results.result import Result
+from .results.storage import load
+from .solvers.bounds import taylor_error_bound
+from .solvers.correlation import correlation, spectrum
 from .solvers.evolve import evolve
+from .solvers.steady import gap, steady_state
+from .solvers.trajectories import trajectories
 from .states.base import State
 from .system.chain import Chain
 from .system.foreign import operator
@@ -21,6 +28,7 @@ __all__ = [
     "AccuracyWarning",
     "Boson",
     "Chain",
+    "Comparison",
     "ConvergenceError",
     "Fermion",
     "InputError",
@@ -36,30 +44,18 @@ __all__ = [
     "VectorizedExpm",
     "VectorizedTaylor",
     "__version__",
+    "correlation",
+    "cross_validate",
     "evolve",
+    "gap",
+    "load",
+    "merge",
     "models",
     "operator",
     "product_state",
+    "spectrum",
+    "steady_state",
+    "taylor_error_bound",
     "thermal_state",
+    "trajectories",
 ]
-
-_LOADED_ON_USE = {
-    "correlation": "solvers.correlation",
-    "cross_validate": "results.comparison",
-    "Comparison": "results.comparison",
-    "gap": "solvers.steady",
-    "load": "results.storage",
-    "merge": "results.merging",
-    "spectrum": "solvers.correlation",
-    "steady_state": "solvers.steady",
-    "taylor_error_bound": "solvers.bounds",
-    "trajectories": "solvers.trajectories",
-}
-
-
-def __getattr__(name: str) -> object:
-    import importlib
-
-    if name not in _LOADED_ON_USE:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f".{_LOADED_ON_USE[name]}", __name__), name)

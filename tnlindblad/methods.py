@@ -101,12 +101,16 @@ class Truncation:
             which it is not the identity, so local observables survive truncation. 1 is the plain
             SVD; ``None`` chooses from the chain, the bond cap and the observables.
         max_kraus: LPDO only. The largest Kraus dimension of a site; ``None`` for the default.
+        locality: MPDO with Taylor or TEBD only. A string counts ``locality`` times less for each
+            site that it spans, identities in between included. With ``None`` the library chooses
+            if ``reweight`` is ``None`` too, and otherwise takes 1.
     """
 
     cutoff: float = 1e-14
     max_bond: int | None = None
     reweight: float | None = None
     max_kraus: int | None = None
+    locality: float | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "cutoff", non_negative_number(self.cutoff, "cutoff"))
@@ -115,7 +119,8 @@ class Truncation:
         for name in ("max_bond", "max_kraus"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, whole_number(getattr(self, name), name))
-        if self.reweight is not None:
-            object.__setattr__(self, "reweight", real_number(self.reweight, "reweight"))
-            if self.reweight < 1:
-                raise InputError(f"reweight must be at least 1, got {self.reweight!r}.")
+        for name in ("reweight", "locality"):
+            if (value := getattr(self, name)) is not None:
+                if real_number(value, name) < 1:
+                    raise InputError(f"{name} must be at least 1, got {value!r}.")
+                object.__setattr__(self, name, float(value))

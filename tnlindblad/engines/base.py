@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
+import math
+import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
@@ -35,6 +38,14 @@ class Problem:
     @property
     def chain(self) -> Chain:
         return self.dynamics.model.chain
+
+    @property
+    def cap_can_bind(self) -> bool:
+        """Whether ``max_bond`` is below the bond of a general MPDO on this chain."""
+        dims, cap = self.chain.dims, self.truncation.max_bond
+        lefts = itertools.accumulate(dims, operator.mul)
+        size = math.prod(dims)
+        return cap is not None and any(cap < min(left, size // left) ** 2 for left in lefts)
 
     @property
     def span(self) -> float:

@@ -60,6 +60,16 @@ def _has_fixed_steps(method: Method | None) -> bool:
     return bool(settings) and None not in settings.values()
 
 
+def _truncation_remedy(problem: Problem, diagnostics: Mapping[str, np.ndarray]) -> str:
+    remedies = []
+    cap = problem.truncation.max_bond
+    if cap is not None and diagnostics["bond"].max() >= cap:
+        remedies.append(f"raise max_bond above {cap}")
+    if "kraus" in diagnostics and diagnostics["kraus_discarded"][-1] > 1e-10:
+        remedies.append(f"raise max_kraus above {diagnostics['kraus'].max():g}")
+    return " and ".join(remedies) or "lower the cutoff"
+
+
 def engine_warnings(
     problem: Problem, diagnostics: Mapping[str, np.ndarray], default_tol: float
 ) -> list[str]:
@@ -75,17 +85,18 @@ def engine_warnings(
                 "lower dt, or leave it at None so that it adapts to tol."
             )
     elif not step_error <= _MARGIN * max(problem.tol, truncation_error):
+        remedy = "leave the method's settings at None, or ask for a larger tol"
+        if "kraus" in diagnostics:
+            remedy = (
+                'backend="lpdo" aims no lower than tol=1e-5: ask for that, or give TEBD(dt=...)'
+            )
         found.append(
-            f"the time-step error is up to {step_error:.1e}, above tol = {problem.tol:g}; "
-            "leave the method's settings at None, or ask for a larger tol."
+            f"the time-step error is up to {step_error:.1e}, above tol = {problem.tol:g}; {remedy}."
         )
     if not truncation_error <= max(problem.tol, _NOTABLE_TRUNCATION_ERROR):
-        cap = problem.truncation.max_bond
-        capped = cap is not None and diagnostics["bond"].max() >= cap
-        remedy = f"raise max_bond above {cap}" if capped else "lower the cutoff"
         found.append(
             f"truncation discarded a weight of {diagnostics['discarded'][-1]:.1e}, which can mean "
-            f"errors of about {truncation_error:.0e}; {remedy}."
+            f"errors of about {truncation_error:.0e}; {_truncation_remedy(problem, diagnostics)}."
         )
     return found
 

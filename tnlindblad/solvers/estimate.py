@@ -1,28 +1,70 @@
-"""An error estimate for each value, from a cheaper companion run."""
+"""An error estimate for each value.
+
+Where a cap on the bond can bind, a companion runs with a smaller one. Its error is a few times the
+main run's, so the gap between the two is a cautious measure of the latter. Elsewhere the engine's
+own account of its errors is sharp enough, and costs nothing.
+"""
 
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Mapping
 
 import numpy as np
 
 from ..engines.base import Evolver
+from ..system.operators import Operator
 from .inputs import Request
 from .selection import start_evolver
+
+# The cost grows at least as the square of the bond.
+_BOND_SHARE = 0.625
+_CUTOFF_FACTOR = 100
+_TOL_FACTOR = 30
+_NEIGHBOURS = 2
 
 
 def start_companion(request: Request, engine: Evolver) -> Evolver | None:
     """A second run, to be advanced after ``engine`` over each interval; ``None`` if not needed."""
-    if request.backend == "dense":
+    problem, truncation = request.problem, request.problem.truncation
+    if request.backend == "dense" or (request.backend == "mpdo" and not problem.cap_can_bind):
         return None
-    truncation = request.problem.truncation
+    caps = {
+        name: engine.settings.get(name, getattr(truncation, name))
+        for name in ("max_bond", "max_kraus")
+    }
     coarser = dataclasses.replace(
         truncation,
-        cutoff=min(0.5, 100 * truncation.cutoff),
-        max_bond=truncation.max_bond and max(1, 2 * truncation.max_bond // 3),
+        cutoff=min(0.5, _CUTOFF_FACTOR * truncation.cutoff),
+        reweight=engine.settings.get("reweight"),
+        locality=engine.settings.get("locality"),
+        **{name: cap and max(1, int(_BOND_SHARE * cap)) for name, cap in caps.items()},
     )
-    return start_evolver(request.backend, dataclasses.replace(request.problem, truncation=coarser))
+    tol = max(problem.tol, min(_TOL_FACTOR * problem.tol, 1e-2))
+    return start_evolver(request.backend, dataclasses.replace(problem, truncation=coarser, tol=tol))
+
+
+def _norm_bound(operator: Operator) -> float:
+    def bound(matrix: np.ndarray) -> float:
+        return math.sqrt(abs(matrix).sum(axis=0).max() * abs(matrix).sum(axis=1).max())
+
+    if operator._matrix is not None:
+        return bound(operator._matrix)
+    return sum(
+        abs(c) * math.prod(bound(m) for _, m in factors) for c, factors in operator._products()
+    )
+
+
+def _envelope(gap: np.ndarray) -> np.ndarray:
+    """Two runs can cross by chance, so no value is trusted much more than its neighbours."""
+    widened = gap.copy()
+    widened[1:] = np.maximum(gap[1:], gap[:-1] / 2)
+    if gap.ndim == 2:
+        padded = np.pad(widened, ((0, 0), (_NEIGHBOURS, _NEIGHBOURS)))
+        windows = np.lib.stride_tricks.sliding_window_view(padded, 2 * _NEIGHBOURS + 1, axis=1)
+        widened = np.maximum(widened, windows.max(axis=2) / 2)
+    return widened
 
 
 def error_estimate(
@@ -33,5 +75,12 @@ def error_estimate(
 ) -> dict[str, np.ndarray]:
     """The tables hold normalised values with axes (time, operator)."""
     named = request.observables.named
-    gaps = named(table - (table if companion_table is None else companion_table))
-    return {name: (np.abs(gap).T + diagnostics["step_error"]).T for name, gap in gaps.items()}
+    norms = np.array([_norm_bound(operator) for operator in request.problem.operators])
+    accounted = diagnostics["step_error"] + np.finfo(float).eps
+    if companion_table is None:
+        accounted = accounted + 3 * diagnostics["truncation_error"]
+    estimates = {name: abs(value) for name, value in named(np.outer(accounted, norms)).items()}
+    if companion_table is not None:
+        for name, gap in named(table - companion_table).items():
+            estimates[name] += _envelope(abs(gap))
+    return estimates

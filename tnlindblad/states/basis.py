@@ -12,6 +12,7 @@ import functools
 import itertools
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,6 +37,19 @@ def hermitian_basis(dim: int) -> np.ndarray:
 def string_weights(dim: int, gamma: float) -> np.ndarray:
     """What reweighting multiplies the coefficients of one site by."""
     return np.where(np.arange(dim**2), 1 / gamma, 1.0)
+
+
+class Weights(NamedTuple):
+    """How truncation favours short strings: the settings of these names in ``Truncation``."""
+
+    reweight: float = 1.0
+    locality: float = 1.0
+
+    def magnification(self, sites: Sequence[int]) -> float:
+        """Roughly how much more a projector on these sites feels truncation than without weights."""
+        per_site = math.log((self.reweight + 1 / self.reweight) / 2)
+        per_distance = math.log(self.locality) / 2
+        return math.exp(min(len(sites) * per_site + (sites[-1] - sites[0]) * per_distance, 100))
 
 
 def reweighted(cores: Sequence[np.ndarray], gamma: float) -> list[np.ndarray]:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import functools
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Self
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import AccuracyWarning, InputError
 from ..system.chain import Chain
 from ..system.initial import STATE_TOLERANCE, require_unit
 from ..system.operators import Operator
@@ -17,7 +18,9 @@ from ..system.terms import Factor
 from ..trains.measure import LinearMeter
 from ..trains.train import EXACT, Train, core_arrays, cores_from, real_part
 from .base import State
-from .basis import coefficient_cores, coefficients_of, hermitian_basis, string_weights
+from .basis import Weights, coefficient_cores, coefficients_of, hermitian_basis, string_weights
+
+_VISIBLE_ERROR = 1e-2
 
 
 def mpdo_meter(operators: Sequence[Operator], chain: Chain, gamma: float = 1.0) -> LinearMeter:
@@ -33,6 +36,12 @@ def mpdo_meter(operators: Sequence[Operator], chain: Chain, gamma: float = 1.0) 
         for operator in operators
     ]
     return LinearMeter(sums, [dim**2 for dim in chain.dims])
+
+
+def supports(operators: Sequence[Operator]) -> set[tuple[int, ...]]:
+    """The sites on which each term of these operators acts."""
+    terms = (term for operator in operators for term in operator._terms if term.factors)
+    return {tuple(site for site, _ in term.factors) for term in terms}
 
 
 def hermitian_part(cores: Sequence[np.ndarray]) -> Train:
@@ -60,10 +69,31 @@ class MPDOState(State):
         require_unit(state.trace(), "trace", what)
         return state
 
+    def _warn_if_unresolved(self, what: str, sites: Sequence[int]) -> None:
+        """Weighted truncation spares local values at the expense of everything wider."""
+        weights = Weights(self.info.get("reweight", 1.0), self.info.get("locality", 1.0))
+        amplitude = math.sqrt(self.info.get("discarded", 0.0) / len(self.chain))
+        excess = weights.magnification(sites) - weights.magnification(range(3))
+        if amplitude * excess > _VISIBLE_ERROR:
+            warnings.warn(
+                f"{what} spans sites {sites[0]} to {sites[-1]}, but this state was truncated with "
+                f"{weights}, which gives up such quantities to keep local ones; name it among the "
+                "solver's observables, or rerun with Truncation(reweight=1).",
+                AccuracyWarning,
+                stacklevel=4,
+            )
+
+    def _operator_spectrum(self, cut: int) -> np.ndarray:
+        self._warn_if_unresolved("the operator entropy", range(len(self.chain)))
+        return super()._operator_spectrum(cut)
+
     def _expect(self, operators: Sequence[Operator]) -> np.ndarray:
+        widest = max(supports(operators), key=lambda sites: sites[-1] - sites[0], default=(0,))
+        self._warn_if_unresolved("this observable", widest)
         return mpdo_meter(operators, self.chain)(self._cores)
 
     def _reduced(self, sites: Sequence[int]) -> np.ndarray:
+        self._warn_if_unresolved("this density matrix", sites)
         # Contracting from both ends keeps the last bond from multiplying the full matrix.
         tail = np.ones(1)
         for core in self._cores[: sites[-1] : -1]:
@@ -81,6 +111,7 @@ class MPDOState(State):
         return tensor.transpose(order).reshape(math.prod(dims), -1)
 
     def purity(self) -> float:
+        self._warn_if_unresolved("the purity", range(len(self.chain)))
         log_norm = Train.from_cores(self._cores).log_norm
         return math.exp(2 * log_norm - sum(map(math.log, self.chain.dims)))
 
@@ -88,7 +119,9 @@ class MPDOState(State):
         return list(self._cores)
 
     def _scaled(self, factor: float) -> Self:
-        return type(self)(self.chain, [factor * self._cores[0], *self._cores[1:]])
+        scaled = type(self)(self.chain, [factor * self._cores[0], *self._cores[1:]])
+        scaled.info = dict(self.info)
+        return scaled
 
     def _arrays(self) -> dict[str, np.ndarray]:
         return core_arrays(self._cores)

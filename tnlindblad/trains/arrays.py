@@ -24,6 +24,8 @@ def to_numpy(array: Array) -> np.ndarray:
 
 def like(array: np.ndarray, model: Array) -> Array:
     """A NumPy array in the library and the number type of ``model``."""
+    if isinstance(model, np.ndarray):
+        return np.asarray(array, model.dtype)
     return convert(array, autoray.infer_backend(model), autoray.get_dtype_name(model))
 
 

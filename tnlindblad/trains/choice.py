@@ -13,8 +13,8 @@ from .tebd import TEBDStepper
 from .train import Train
 
 
-def cut_for(truncation: Truncation, keep_norm: bool = False) -> Cut:
-    return Cut(truncation.cutoff, truncation.max_bond or UNLIMITED, keep_norm)
+def cut_for(truncation: Truncation, keep_norm: bool = False, sensitivity: float = 1.0) -> Cut:
+    return Cut(truncation.cutoff, truncation.max_bond or UNLIMITED, keep_norm, sensitivity)
 
 
 def mpo_tolerance(tol: float) -> float:

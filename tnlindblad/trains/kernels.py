@@ -13,14 +13,15 @@ import numpy as np
 
 from .._compile import compiled
 
-GRAM_CUTOFF = 1e-14
-"""The eigenvalues of A A† cost half an SVD, but resolve no smaller share than this."""
 # Below this many entries, one LAPACK call beats finding blocks and making several.
 _BLOCKS_FROM = 100
+# With fewer rows, a whole eigendecomposition is quicker than narrowing it down first.
+_NARROWING_FROM = 24
+_OVERSAMPLING = 1.375
 
 
 @compiled
-def find_blocks(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _find_blocks(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Label rows and columns by their connected block, and with -1 where they are all zero."""
     m, n = matrix.shape
     if m * n < _BLOCKS_FROM and matrix.all():
@@ -80,38 +81,27 @@ def _adjoint(matrix: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def block_spectra(
-    matrix: np.ndarray,
+def _scatter(
+    q: np.ndarray,
+    r: np.ndarray,
+    scale: float,
     rows: np.ndarray,
     columns: np.ndarray,
-    labels: np.ndarray,
-    cutoff: float,
-    vectors: np.ndarray,
-    weights: np.ndarray,
+    first: int,
+    isometry: np.ndarray,
+    rest: np.ndarray,
 ) -> None:
-    """Write the left singular vectors (as rows) and squared values of the labelled blocks.
-
-    A block fills the slots of its own rows, so threads can work on different blocks at once.
-    """
-    for label in labels:
-        mine = _members(rows, label)
-        block = _gather(matrix, mine, _members(columns, label))
-        m, n = block.shape
-        if cutoff >= GRAM_CUTOFF and 2 * m <= 3 * n:
-            values, basis = np.linalg.eigh(np.dot(block, _adjoint(block)))
-        else:
-            basis, values, _ = np.linalg.svd(block, full_matrices=False)
-            for k in range(len(values)):
-                values[k] *= values[k]
-        for k in range(len(values)):
-            # Rounding leaves small eigenvalues of both signs, which must cancel in a sum.
-            weights[mine[k]] = values[k]
-            for i in range(m):
-                vectors[mine[k], mine[i]] = basis[i, k]
+    """Write the factors of one block into those of the whole, from bond index ``first`` on."""
+    for i in range(len(rows)):
+        for k in range(len(r)):
+            isometry[rows[i], first + k] = q[i, k]
+    for k in range(len(r)):
+        for j in range(len(columns)):
+            rest[first + k, columns[j]] = scale * r[k, j]
 
 
 @compiled
-def distinct_labels(rows: np.ndarray) -> np.ndarray:
+def _distinct_labels(rows: np.ndarray) -> np.ndarray:
     # A block is named after one of its own rows.
     found = np.empty(len(rows), np.int64)
     count = 0
@@ -123,54 +113,145 @@ def distinct_labels(rows: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def keep_largest(
-    matrix: np.ndarray, vectors: np.ndarray, weights: np.ndarray, cutoff: float, max_bond: int
-) -> tuple[np.ndarray, np.ndarray, float, float]:
-    """Cut the spectrum. Returns the isometry, the normalised rest, the norm and the share lost."""
-    m = len(weights)
-    order = np.empty(m, np.int64)
-    total = 0.0
-    for i in range(m):
-        total += weights[i]
-        place = i
-        while place and weights[order[place - 1]] < weights[i]:
-            order[place] = order[place - 1]
-            place -= 1
-        order[place] = i
-    rank, lost = m, 0.0
-    while rank > 1 and (rank > max_bond or lost + weights[order[rank - 1]] <= cutoff * total):
-        rank -= 1
-        lost += weights[order[rank]]
-    lost = max(lost, 0.0)
+def _leading_columns(grams: list[np.ndarray], most: int, floor: float) -> list[np.ndarray]:
+    """For each block, rows that nearly span its share of the ``most`` leading eigenvectors.
 
-    isometry = np.empty((m, rank), matrix.dtype)
-    projector = np.empty((rank, m), matrix.dtype)
-    inverse = (total - lost) ** -0.5 if total > 0 else 0.0
+    They are a Cholesky factor, pivoted over all blocks at once, and cut short when its remainder
+    falls below ``floor`` times the trace.
+    """
+    factors = [np.empty((min(most, len(gram)), len(gram)), gram.dtype) for gram in grams]
+    remainders = np.zeros((len(grams), max([len(gram) for gram in grams])))
+    counts, peaks = np.zeros(len(grams), np.int64), np.zeros(len(grams), np.int64)
+    left = 0.0
+    for b, gram in enumerate(grams):
+        for i in range(len(gram)):
+            remainders[b, i] = gram[i, i].real
+            left += remainders[b, i]
+            peaks[b] = i if remainders[b, i] > remainders[b, peaks[b]] else peaks[b]
+    enough = floor * left
+    for _ in range(most):
+        b = 0
+        for other in range(len(grams)):
+            b = other if remainders[other, peaks[other]] > remainders[b, peaks[b]] else b
+        pivot, gram, factor = peaks[b], grams[b], factors[b]
+        if left <= enough or remainders[b, pivot] <= 1e-2 * enough:
+            break
+        row = factor[counts[b]]
+        for i in range(len(row)):
+            row[i] = gram[pivot, i].conjugate()
+        for k in range(counts[b]):
+            overlap = factor[k, pivot].conjugate()
+            for i in range(len(row)):
+                row[i] -= overlap * factor[k, i]
+        inverse = remainders[b, pivot] ** -0.5
+        for i in range(len(row)):
+            row[i] *= inverse
+            taken = min(row[i].real ** 2 + row[i].imag ** 2, remainders[b, i])
+            remainders[b, i] -= taken
+            left -= taken
+        remainders[b, pivot] = 0.0
+        for i in range(len(row)):
+            peaks[b] = i if remainders[b, i] > remainders[b, peaks[b]] else peaks[b]
+        counts[b] += 1
+    return [factors[b][: counts[b]] for b in range(len(grams))]
+
+
+@compiled
+def _spectra(
+    blocks: list[np.ndarray], height: int, cutoff: float, max_bond: int, by_gram: bool
+) -> tuple[list[np.ndarray], list[np.ndarray], float]:
+    """Leading left singular vectors and squared values of each block, and the weight of the rest.
+
+    Rounding leaves small eigenvalues of both signs. They stay as they are, to cancel in a sum.
+    """
+    bases, spectra, missed = [], [], 0.0
+    if not by_gram:
+        for block in blocks:
+            basis, values, _ = np.linalg.svd(block, full_matrices=False)
+            bases.append(np.ascontiguousarray(basis))
+            spectra.append(values * values)
+        return bases, spectra, missed
+    grams = leading = [np.dot(block, _adjoint(block)) for block in blocks]
+    if height >= _NARROWING_FROM:
+        most = int(_OVERSAMPLING * min(max_bond, height)) + 4
+        leading = _leading_columns(grams, min(most, height), cutoff / 20)
+    for b, gram in enumerate(grams):
+        if 4 * len(leading[b]) >= 3 * len(gram):
+            values, basis = np.linalg.eigh(gram)
+        else:
+            # One power step sharpens the subspace, and Rayleigh-Ritz orders it.
+            start = np.ascontiguousarray(leading[b] if len(leading[b]) else gram[:1])
+            span = np.ascontiguousarray(np.linalg.qr(np.dot(gram, start.T))[0])
+            values, rotation = np.linalg.eigh(np.dot(_adjoint(span), np.dot(gram, span)))
+            basis = np.dot(span, rotation)
+            for i in range(len(gram)):
+                missed += gram[i, i].real - (values[i] if i < len(values) else 0.0)
+        bases.append(np.ascontiguousarray(basis))
+        spectra.append(values)
+    return bases, spectra, missed
+
+
+@compiled
+def _kept(
+    spectra: list[np.ndarray], missed: float, cutoff: float, max_bond: int
+) -> tuple[np.ndarray, int, float, float]:
+    """Which weights stay, with axes (block, weight); their number; the total; what is lost."""
+    widest = max([len(spectrum) for spectrum in spectra])
+    weights, slots = np.empty(len(spectra) * widest), np.empty(len(spectra) * widest, np.int64)
+    rank, total = 0, missed
+    for b, spectrum in enumerate(spectra):
+        for k in range(len(spectrum)):
+            place = rank
+            while place and weights[place - 1] < spectrum[k]:
+                weights[place], slots[place] = weights[place - 1], slots[place - 1]
+                place -= 1
+            weights[place], slots[place] = spectrum[k], b * widest + k
+            rank, total = rank + 1, total + spectrum[k]
+    lost = missed
+    while rank > 1 and (rank > max_bond or lost + weights[rank - 1] <= cutoff * total):
+        rank -= 1
+        lost += weights[rank]
+    kept = np.zeros((len(spectra), widest), np.bool_)
     for k in range(rank):
-        for i in range(m):
-            isometry[i, k] = vectors[order[k], i]
-            projector[k, i] = vectors[order[k], i].conjugate() * inverse
-    if total == 0:
-        isometry[0, 0] = 1
-    return isometry, np.dot(projector, matrix), total**0.5, lost / total if total > 0 else 0.0
+        kept[slots[k] // widest, slots[k] % widest] = True
+    return kept, rank, total, max(lost, 0.0)
 
 
 @compiled
 def split(
-    matrix: np.ndarray, cutoff: float, max_bond: int
+    matrix: np.ndarray, cutoff: float, max_bond: int, by_gram: bool
 ) -> tuple[np.ndarray, np.ndarray, float, float]:
-    rows, columns = find_blocks(matrix)
-    vectors, weights = np.zeros((len(rows), len(rows)), matrix.dtype), np.zeros(len(rows))
-    block_spectra(matrix, rows, columns, distinct_labels(rows), cutoff, vectors, weights)
-    return keep_largest(matrix, vectors, weights, cutoff, max_bond)
+    """The isometry, the normalised rest, the norm of the matrix and the share that is lost."""
+    m, n = matrix.shape
+    row_labels, column_labels = _find_blocks(matrix)
+    labels = _distinct_labels(row_labels)
+    rows = [_members(row_labels, label) for label in labels]
+    columns = [_members(column_labels, label) for label in labels]
+    blocks = [_gather(matrix, rows[b], columns[b]) for b in range(len(labels))]
+    if not len(labels):
+        return np.eye(m, 1, dtype=matrix.dtype), np.zeros((1, n), matrix.dtype), 0.0, 0.0
+    bases, spectra, missed = _spectra(blocks, m, cutoff, max_bond, by_gram)
+    kept, rank, total, lost = _kept(spectra, missed, cutoff, max_bond)
+
+    isometry, rest = np.zeros((m, rank), matrix.dtype), np.zeros((rank, n), matrix.dtype)
+    inverse, done = (total - lost) ** -0.5, 0
+    for b, basis in enumerate(bases):
+        chosen = _members(kept[b].astype(np.int64), 1)
+        if not len(chosen):
+            continue
+        vectors = _gather(basis, np.arange(len(basis)), chosen)
+        projected = np.dot(_adjoint(vectors), blocks[b])
+        _scatter(vectors, projected, inverse, rows[b], columns[b], done, isometry, rest)
+        done += len(chosen)
+    return isometry, rest, total**0.5, lost / total
 
 
 @compiled
 def qr(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """An isometry and the rest, block by block; the rest is triangular only within a block."""
     m, n = matrix.shape
-    rows, columns = find_blocks(matrix)
-    labels = distinct_labels(rows)
+    rows, columns = _find_blocks(matrix)
+    labels = _distinct_labels(rows)
     rank = 0
     for label in labels:
         rank += min(len(_members(rows, label)), len(_members(columns, label)))
@@ -182,11 +263,6 @@ def qr(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     for label in labels:
         mine, theirs = _members(rows, label), _members(columns, label)
         q, r = np.linalg.qr(_gather(matrix, mine, theirs))
-        for i in range(len(mine)):
-            for k in range(len(r)):
-                isometry[mine[i], done + k] = q[i, k]
-        for k in range(len(r)):
-            for j in range(len(theirs)):
-                rest[done + k, theirs[j]] = r[k, j]
+        _scatter(q, r, 1.0, mine, theirs, done, isometry, rest)
         done += len(r)
     return isometry, rest

@@ -15,6 +15,8 @@ from ..errors import ConvergenceError
 from .arrays import Array, to_numpy
 
 UNLIMITED = sys.maxsize
+GRAM_CUTOFF = 1e-14
+"""The eigenvalues of A A† cost far less than an SVD, but resolve no smaller share than this."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,8 @@ class Cut:
     max_bond: int = UNLIMITED
     keep_norm: bool = False
     """Scale what is kept back up, so that truncation does not look like decay."""
+    sensitivity: float = 1.0
+    """The error of a measured value over the discarded amplitude per bond."""
 
 
 class Split(NamedTuple):
@@ -49,17 +53,19 @@ def _overflow() -> ConvergenceError:
 
 
 def split(matrix: Array, cutoff: float, max_bond: int = UNLIMITED) -> Split:
-    """Truncate a matrix by its singular values, largest first, leaving the isometry on the left."""
+    """Truncate a matrix by its singular values, leaving the isometry on the left."""
     if isinstance(matrix, np.ndarray):
         matrix = np.ascontiguousarray(matrix)
         m, n = matrix.shape
         try:
-            if m > 4 * n + 64:
-                # The kernel's workspace is m by m.
+            if m > 2 * n + 64:
+                # The kernel works on m by m matrices.
                 q, r = qr(matrix)
                 small = split(r, cutoff, max_bond)
                 return small._replace(isometry=q @ small.isometry)
-            return Split(*_kernels().split(matrix, float(cutoff), max_bond))
+            return Split(
+                *_kernels().split(matrix, float(cutoff), max_bond, bool(cutoff >= GRAM_CUTOFF))
+            )
         except (np.linalg.LinAlgError, ValueError):
             if not np.isfinite(matrix).all():
                 raise _overflow() from None

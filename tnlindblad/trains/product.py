@@ -17,6 +17,7 @@ import numpy as np
 
 from .arrays import Array, like, permute
 from .linalg import Cut, qr
+from .locality import Stretch
 from .train import Train
 
 
@@ -45,20 +46,29 @@ class Summand(NamedTuple):
 
 
 @functools.lru_cache(4096)
-def _test_vectors(site: int, dim: int, count: int) -> np.ndarray:
-    """Seeded by the site alone: a result never depends on what was computed before it."""
-    vectors = np.random.default_rng([site, dim]).normal(size=(count, dim))
-    return np.asarray(vectors / np.linalg.norm(vectors, axis=1, keepdims=True) * math.sqrt(dim))
+def _test_vectors(site: int, dim: int, count: int, locality: float) -> tuple[np.ndarray, ...]:
+    """Vectors for one site, and how much of sketch row 0 to add to each row after it.
+
+    They are seeded by the site alone, so a result never depends on what was computed before it.
+    With a locality, row 0 is the anchor, and the others get the covariance of that norm.
+    """
+    draws = np.random.default_rng([site, dim]).normal(size=(count, dim + 1))
+    vectors, shares = draws[:, 1:], math.sqrt(locality**2 - 1) * draws[:, :1]
+    vectors = vectors / np.linalg.norm(vectors, axis=1, keepdims=True) * math.sqrt(dim)
+    if locality != 1:
+        vectors[0], shares[0] = np.eye(1, dim), locality - 1
+    return vectors, shares
 
 
 def _sketches(summand: Summand, count: int) -> list[Array]:
     """The left environments with legs s, (w a), for each site but the first."""
-    mpo, cores = summand.mpo, summand.train.cores
+    mpo, cores, locality = summand.mpo, summand.train.cores, summand.train.locality
     sketch = like(np.ones((count, 1)), cores[0])
     sketches = []
     for site, core in enumerate(cores[:-1]):
         left, dim, right = core.shape
-        vectors = like(_test_vectors(site, dim, count), core)
+        vectors, shares = _test_vectors(site, dim, count, locality)
+        vectors = like(vectors, core)
         if mpo is None:
             opened = (sketch @ core.reshape(left, -1)).reshape(count, dim, right)
             sketch = (vectors[:, None] @ opened)[:, 0]
@@ -66,6 +76,8 @@ def _sketches(summand: Summand, count: int) -> list[Array]:
             opened = sketch.reshape(-1, left) @ core.reshape(left, -1)  # (s w), (p A)
             factor = (vectors @ mpo.by_output[site]).reshape(count, mpo.bonds[site], -1)
             sketch = (factor @ opened.reshape(count, -1, right)).reshape(count, -1)  # s, (W A)
+        if locality != 1:
+            sketch = sketch + like(shares, core) * sketch[:1]
         sketches.append(sketch)
     return sketches
 
@@ -94,29 +106,38 @@ def _project(summands: Sequence[Summand], sizes: Sequence[int]) -> Train:
         for s, log in zip(summands, logs, strict=True)
     ]
     sketches = [_sketches(summand, max(sizes)) for summand in summands] if sizes else []
-    cores = []
+    cores, locality = [], summands[0].train.locality
+    anchors = [one[0]]
     for site in range(len(model) - 1, 0, -1):
         opened = [_open_site(s, site, right) for s, right in zip(summands, rights, strict=True)]
         size, width = sizes[site - 1], opened[0].shape[1]
+        stretch = Stretch(anchors[-1], slice(width // model[site].shape[1]), locality)
         if size >= width:
             isometry = like(np.eye(width), one)
-            projected = opened
         else:
             sample = sketches[0][site - 1][:size] @ opened[0]
             for sketch, part in zip(sketches[1:], opened[1:], strict=True):
                 sample = sample + sketch[site - 1][:size] @ part
-            isometry = qr(sample.T)[0]
-            conjugate = isometry.conj()
-            projected = [part @ conjugate for part in opened]
-        bond = isometry.shape[1]
-        cores.append(isometry.T.reshape(bond, model[site].shape[1], -1))
+            sample = stretch.apply(sample.T, overwrite=True)
+            if locality != 1:
+                # With both anchors in the projection, it changes no marginal.
+                sample[:, -1] = 0
+                sample[stretch.blank, -1] = stretch.anchor
+            isometry = qr(sample)[0]
+        projected = opened
+        if size < width or locality != 1:
+            dual = stretch.apply(isometry).conj()
+            projected = [part @ dual for part in opened]
+        bond, matrix = isometry.shape[1], stretch.undo(isometry)
+        cores.append(matrix.T.reshape(bond, model[site].shape[1], -1))
+        anchors.append(stretch.next_anchor(matrix))
         rights = []
         for summand, part in zip(summands, projected, strict=True):
             left = len(summand.train.cores[site])
             rights.append(permute(part.reshape(-1, left, bond), 1, 0, 2).reshape(left, -1))
     first = sum(_open_site(s, 0, right) for s, right in zip(summands, rights, strict=True))
     cores.append(first.reshape(1, model[0].shape[1], -1))
-    train = Train(cores[::-1], 0, log_norm)
+    train = Train(cores[::-1], 0, log_norm, locality=locality, anchors=[one[0], *anchors[::-1]])
     train.normalise_centre()
     return train
 
@@ -152,11 +173,8 @@ def compressed_sum(
         train = _project(summands, sizes)
         train.compress(cut)
         crowded = [
-            size < most
-            and bond < cut.max_bond
-            and bond + 3 + bond * spare / 3 > size
-            or size < min(most, int(bond * (1 + spare)))
-            and bond == cut.max_bond
+            (size < most and bond < cut.max_bond and bond + 3 + bond * spare / 3 > size)
+            or (size < min(most, int(bond * (1 + spare))) and bond == cut.max_bond)
             for size, most, bond in zip(sizes, exact, train.bonds, strict=True)
         ]
         if not any(crowded):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -9,12 +10,12 @@ from typing import Any
 
 from ..errors import ConvergenceError
 from .generator import Generator
-from .linalg import Cut
+from .linalg import UNLIMITED, Cut
 from .train import Train
 
 _MOST_STEPS = 1e7
-# Once the bond cap binds, time stepping may err by this share of the amplitude that is cut away.
-_GIVE_WAY = 0.05
+# Once the bond cap binds, time stepping may err by this share of what truncation does.
+_GIVE_WAY = 0.25
 
 
 def same_step(dt: float) -> float:
@@ -30,6 +31,7 @@ class Stepper(ABC):
         self.generator = generator
         self.cut = cut
         self.dt = dt
+        self.threads = 1
         self._error_rate = error_rate
 
     @property
@@ -46,7 +48,13 @@ class Stepper(ABC):
         """Take one step, and return its estimated error."""
 
     def allowed_rate(self, train: Train) -> float:
-        return max(self._error_rate, _GIVE_WAY * math.sqrt(train.ledger.capped_rate))
+        truncation_rate = self.cut.sensitivity * math.sqrt(train.ledger.loss_rate)
+        return max(self._error_rate, _GIVE_WAY * truncation_rate)
+
+    def _loss(self, train: Train) -> float:
+        # A magnified cutoff costs as much accuracy as a cap that is about to bind.
+        is_magnified = self.cut.sensitivity > 1 and self.cut.max_bond < UNLIMITED
+        return train.ledger.discarded if is_magnified else train.ledger.capped
 
     def next_time(self, train: Train, t: float, stop: float) -> float:
         """Where the step from ``t`` should end; G must be smooth up to ``stop``."""
@@ -61,15 +69,21 @@ class Stepper(ABC):
 
     def step(self, train: Train, t: float, dt: float) -> None:
         ledger = train.ledger
-        capped = ledger.capped
+        loss = self._loss(train)
         error = self._apply(train, t, same_step(dt))
         ledger.step_error += error
-        ledger.capped_rate = (ledger.capped - capped) / (dt * max(len(train.cores) - 1, 1))
+        ledger.elapsed += dt
+        # An error already made excuses as much as one being made. The floor on dt keeps a sliver
+        # of a step, which still pays the whole cutoff, from looking like a torrent of loss.
+        recent = (self._loss(train) - loss) / max(dt, ledger.elapsed / (ledger.steps + 1))
+        ledger.loss_rate = max(recent, self._loss(train) / ledger.elapsed) / max(
+            len(train.cores) - 1, 1
+        )
         ledger.steps += 1
 
     def stretches(self, start: float, stop: float) -> Iterator[tuple[float, float]]:
         stops = self.generator.stops(start, stop)
-        return zip(stops, stops[1:], strict=False)
+        return itertools.pairwise(stops)
 
     def advance(self, train: Train, start: float, stop: float) -> None:
         for t, end in self.stretches(start, stop):

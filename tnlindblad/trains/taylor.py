@@ -11,7 +11,7 @@ import numpy as np
 from .arrays import convert
 from .exponential import magnus_constant, magnus_stages
 from .generator import Generator
-from .linalg import Cut
+from .linalg import GRAM_CUTOFF, Cut
 from .product import MPO, Summand, compressed_sum
 from .stepping import Stepper
 from .train import Ledger, Train
@@ -57,7 +57,7 @@ def horner(
         # What is cut away is spread over the spectrum of G, not at its edge.
         damping = max(_term_size(reach / 2, k - 1) ** 2, 1e-200)
         cutoff = cut.cutoff if k == 1 else max(cut.cutoff, floor) / damping
-        if cut.cutoff >= 1e-14 and damping < 10:
+        if cut.cutoff >= GRAM_CUTOFF and damping < 10:
             cutoff = max(cutoff, cut.cutoff)
         stage_cut = dataclasses.replace(cut, cutoff=min(cutoff, max(cut.cutoff, _LOOSEST_CUTOFF)))
         summands = [Summand(1.0, None, start), Summand(dt / k, mpo, stage)]
@@ -126,7 +126,11 @@ class TaylorStepper(Stepper):
             term = train
             for k in range(1, order + 2):
                 term = compressed_sum([Summand(dt / k, mpo, term)], self._probe_cut, spare=0.2)
-            ratio = math.exp(min(term.log_norm - train.log_norm, 200)) if term.log_norm > -math.inf else 0.0
+            ratio = (
+                math.exp(min(term.log_norm - train.log_norm, 200))
+                if term.log_norm > -math.inf
+                else 0.0
+            )
             ledger.trust(dt, 3 * ratio)
         return min(worst, ledger.trusted_error * (dt / ledger.trusted_step) ** (order + 1))
 
@@ -144,7 +148,7 @@ class TaylorStepper(Stepper):
                 train.become(compressed_sum([Summand(1.0, mpo, train)], self.cut))
                 return error
         error = self._magnus_constant(piece) * dt**5
-        floor = train.ledger.capped_rate * dt / 30
+        floor = train.ledger.loss_rate * dt / 30
         for weights, duration in magnus_stages(self.generator, t, dt):
             reach = duration * size
             order = self._order or order_for(reach, self.allowed_rate(train) * duration / 2)

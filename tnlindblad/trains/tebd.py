@@ -10,6 +10,7 @@ import numpy as np
 
 from .gates import Gates
 from .generator import Generator
+from .layers import apply_layers
 from .linalg import Cut
 from .splitting import BLANES_MOAN, SCHEMES, STRANG, Scheme
 from .stepping import Stepper
@@ -21,8 +22,6 @@ _WINDOW_ENTRIES = 1024
 
 
 class TEBDStepper(Stepper):
-    """The gates are not unitary, so each is applied where the orthogonality centre is."""
-
     def __init__(
         self, generator: Generator, cut: Cut, dt: float | None, error_rate: float, order: int | None
     ) -> None:
@@ -48,8 +47,7 @@ class TEBDStepper(Stepper):
         active = [bond for bond in bonds if not self._gates.terms[bond].is_zero]
         kinds = [[bond for bond in active if bond % 2 == parity] for parity in (0, 1)]
         for k, durations in enumerate((weights.T * scheme.shares * dt).T.tolist()):
-            if kinds[k % 2]:
-                yield kinds[k % 2], tuple(durations)
+            yield kinds[k % 2], tuple(durations)
 
     def _windows(self, strengths: np.ndarray) -> list[range]:
         """A few bonds around the strongest term, and around the strongest neighbouring pair."""
@@ -131,11 +129,9 @@ class TEBDStepper(Stepper):
         steps = self._longest_steps(train, piece)
         choice = next((k for k, step in enumerate(steps) if dt <= step * (1 + 1e-8)), -1)
         scheme = self._schemes[choice]
-        count = len(train.cores) - 1
-        for bonds, durations in self._layers(scheme, t, dt, range(count)):
-            rightward = 2 * train.centre <= count
-            for bond in bonds if rightward else reversed(bonds):
-                train.move_centre(min(max(train.centre, bond), bond + 1))
-                pair = self._gates.gate(bond, durations)(train.pair(bond))
-                train.set_pair(bond, pair, self.cut, rightward)
+        layers = [
+            {bond: self._gates.gate(bond, durations) for bond in bonds}
+            for bonds, durations in self._layers(scheme, t, dt, range(len(train.cores) - 1))
+        ]
+        apply_layers(train, layers, self.cut, self.threads)
         return self._calibration(piece)[1][choice] * dt ** (scheme.order + 1)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import dataclasses
+import copy
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -10,7 +10,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .arrays import Array, concatenate, convert, like, norm, permute, to_numpy
-from .linalg import Cut, Split, qr, split
+from .linalg import Cut, qr, split
+from .locality import PLAIN, Stretch, restore_marginals
 
 EXACT = Cut(cutoff=1e-28)
 """Removes only what is rounding error."""
@@ -26,8 +27,9 @@ class Ledger:
     capped: float = 0.0
     """The part of ``discarded`` from splits at which the bond cap bound."""
     step_error: float = 0.0
-    capped_rate: float = 0.0
-    """What the last step added to ``capped``, per bond and unit time."""
+    loss_rate: float = 0.0
+    """The loss that time stepping may give way to, per bond and unit time."""
+    elapsed: float = 0.0
     steps: int = 0
     trusted_step: float = 0.0
     trusted_error: float = 0.0
@@ -62,26 +64,63 @@ class Train:
     centre: int
     log_norm: float = 0.0
     ledger: Ledger = field(default_factory=Ledger)
+    locality: float = 1.0
+    """Real trains only: isometries and truncation refer to the norm of ``trains.locality``."""
+    anchors: list[Array] = field(default_factory=list)
+    """For each cut, the anchor of the side that is away from the centre."""
+
+    def __post_init__(self) -> None:
+        if not self.anchors:
+            self.anchors = [None] * (len(self.cores) + 1)
+            if self.locality != 1:
+                self._find_anchors()
+
+    def _find_anchors(self) -> None:
+        self.anchors[0] = self.anchors[-1] = like(np.ones(1), self.cores[0])
+        for site, core in enumerate(self.cores[: self.centre]):
+            matrix = core.reshape(-1, core.shape[2])
+            self.anchors[site + 1] = self.from_left(site).next_anchor(matrix)
+        for site in range(len(self.cores) - 1, self.centre, -1):
+            matrix = self.cores[site].reshape(len(self.cores[site]), -1).T
+            self.anchors[site] = self.from_right(site).next_anchor(matrix)
+
+    def from_left(self, site: int) -> Stretch:
+        """For matrices with rows (left, physical) of this site."""
+        if self.locality == 1:
+            return PLAIN
+        return Stretch(
+            self.anchors[site], slice(None, None, self.cores[site].shape[1]), self.locality
+        )
+
+    def from_right(self, site: int) -> Stretch:
+        """For matrices with rows (physical, right) of this site."""
+        if self.locality == 1:
+            return PLAIN
+        return Stretch(self.anchors[site + 1], slice(len(self.anchors[site + 1])), self.locality)
 
     @classmethod
-    def from_cores(cls, cores: Sequence[Array]) -> Train:
+    def from_cores(cls, cores: Sequence[Array], locality: float = 1.0) -> Train:
         """Bring any cores into canonical form, with the centre on the last site."""
         train = cls(list(cores), 0)
+        train.locality = locality
+        train.anchors[0] = train.anchors[-1] = like(np.ones(1), cores[0])
         train.normalise_centre()
         train.restore_gauge(len(cores) - 1)
         return train
 
     def copy(self) -> Train:
-        return Train(list(self.cores), self.centre, self.log_norm, dataclasses.replace(self.ledger))
+        ledger, anchors = copy.copy(self.ledger), list(self.anchors)
+        return Train(list(self.cores), self.centre, self.log_norm, ledger, self.locality, anchors)
 
     def become(self, other: Train) -> None:
         """Take over the tensors of a train computed from this one, and add its losses."""
         self.cores, self.centre, self.log_norm = other.cores, other.centre, other.log_norm
+        self.anchors = other.anchors
         self.ledger.add_losses(other.ledger)
 
     def converted(self, library: str, dtype: type) -> Train:
         cores = [convert(to_numpy(core), library, dtype) for core in self.cores]
-        return dataclasses.replace(self.copy(), cores=cores)
+        return Train(cores, self.centre, self.log_norm, copy.copy(self.ledger), self.locality)
 
     @property
     def bonds(self) -> list[int]:
@@ -90,6 +129,10 @@ class Train:
     @property
     def largest_bond(self) -> int:
         return max(core.shape[2] for core in self.cores)
+
+    def truncation_error(self, cut: Cut) -> float:
+        """A rough figure for the error that truncation has caused in a measured value."""
+        return cut.sensitivity * math.sqrt(self.ledger.discarded / max(len(self.cores) - 1, 1))
 
     def numpy_cores(self) -> list[np.ndarray]:
         """The cores of the normalised train."""
@@ -111,29 +154,47 @@ class Train:
             self.move_centre(site + 1)
             self.normalise_centre()
 
-    def move_centre(self, site: int) -> None:
+    def move_centre(self, target: int, cut: Cut | None = None) -> None:
+        """Move the centre site by site, and with a ``cut`` truncate each bond on the way."""
         cores = self.cores
-        for here in range(self.centre, site):
-            left, dim, right = cores[here].shape
-            isometry, rest = qr(cores[here].reshape(left * dim, right))
-            self._shift_right(here, isometry, rest)
-        for here in range(self.centre, site, -1):
-            isometry, rest = qr(cores[here].reshape(cores[here].shape[0], -1).T)
-            self._shift_left(here, isometry, rest)
-        self.centre = site
+        for site in range(self.centre, target):
+            here, after, stretch = cores[site], cores[site + 1], self.from_left(site)
+            matrix = stretch.apply(here.reshape(-1, len(after)))
+            isometry, rest = self._factors(matrix, cut, stretch, site + 1)
+            self._place_left(site, isometry, stretch)
+            cores[site + 1] = (rest @ after.reshape(len(after), -1)).reshape(-1, *after.shape[1:])
+        for site in range(self.centre, target, -1):
+            before, here, stretch = cores[site - 1], cores[site], self.from_right(site)
+            matrix = stretch.apply(here.reshape(len(here), -1).T)
+            isometry, rest = self._factors(matrix, cut, stretch, site)
+            self._place_right(site, isometry, stretch)
+            cores[site - 1] = (before.reshape(-1, len(here)) @ rest.T).reshape(
+                *before.shape[:2], -1
+            )
+        self.centre = target
 
-    def _shift_right(self, site: int, isometry: Array, rest: Array) -> None:
-        here, after = self.cores[site : site + 2]
-        self.cores[site] = isometry.reshape(*here.shape[:2], -1)
-        self.cores[site + 1] = (rest @ after.reshape(len(after), -1)).reshape(-1, *after.shape[1:])
+    def _factors(
+        self, matrix: Array, cut: Cut | None, rows: Stretch, place: int
+    ) -> tuple[Array, Array]:
+        if cut is None:
+            return qr(matrix)
+        return self._split(
+            matrix, cut, rows, Stretch(self.anchors[place], slice(None), self.locality)
+        )
 
-    def _shift_left(self, site: int, isometry: Array, rest: Array) -> None:
-        before, here = self.cores[site - 1 : site + 1]
-        self.cores[site] = isometry.T.reshape(-1, *here.shape[1:])
-        merged = before.reshape(-1, before.shape[2]) @ rest.T
-        self.cores[site - 1] = merged.reshape(*before.shape[:2], -1)
+    def _place_left(self, site: int, isometry: Array, stretch: Stretch) -> None:
+        matrix = stretch.undo(isometry)
+        self.cores[site] = matrix.reshape(*self.cores[site].shape[:2], -1)
+        self.anchors[site + 1] = stretch.next_anchor(matrix)
 
-    def _split(self, matrix: Array, cut: Cut) -> Split:
+    def _place_right(self, site: int, isometry: Array, stretch: Stretch) -> None:
+        matrix = stretch.undo(isometry)
+        self.cores[site] = matrix.T.reshape(-1, *self.cores[site].shape[1:])
+        self.anchors[site] = stretch.next_anchor(matrix)
+
+    def _split(
+        self, matrix: Array, cut: Cut, rows: Stretch, columns: Stretch
+    ) -> tuple[Array, Array]:
         result = split(matrix, cut.cutoff, cut.max_bond)
         self.log_norm += log_or_minus_infinity(result.norm)
         if result.discarded:
@@ -142,7 +203,9 @@ class Train:
                 self.ledger.capped += result.discarded
             if not cut.keep_norm:
                 self.log_norm += math.log1p(-result.discarded) / 2
-        return result
+            if self.locality != 1:
+                restore_marginals(matrix, result, rows, columns)
+        return result.isometry, result.rest
 
     def pair(self, bond: int) -> Array:
         """The two cores at a bond as one tensor with legs (left, both physical legs, right)."""
@@ -151,48 +214,47 @@ class Train:
         return merged.reshape(len(first), -1, second.shape[2])
 
     def set_pair(self, bond: int, pair: Array, cut: Cut, rightward: bool) -> None:
-        """Split a new ``pair`` that held the centre, which ends on the right or the left site."""
+        """Split a new ``pair`` that held the centre, which ends on the right or the left site.
+
+        With a locality, ``pair`` is overwritten.
+        """
         left, dim = self.cores[bond].shape[:2]
-        matrix = pair.reshape(left * dim, -1)
+        before, after = self.from_left(bond), self.from_right(bond + 1)
+        matrix = after.apply(before.apply(pair.reshape(left * dim, -1), True).T, True)
         if rightward:
-            first, second, _, _ = self._split(matrix, cut)
+            isometry, rest = self._split(matrix.T, cut, before, after)
+            self._place_left(bond, isometry, before)
+            self.cores[bond + 1] = after.undo(rest.T).T.reshape(len(rest), -1, pair.shape[2])
         else:
-            second, first, _, _ = self._split(matrix.T, cut)
-            first, second = first.T, second.T
-        self.cores[bond] = first.reshape(left, dim, -1)
-        self.cores[bond + 1] = second.reshape(len(second), -1, pair.shape[2])
+            isometry, rest = self._split(matrix, cut, after, before)
+            self._place_right(bond + 1, isometry, after)
+            self.cores[bond] = before.undo(rest.T).reshape(left, dim, -1)
         self.centre = bond + rightward
 
     def compress(self, cut: Cut) -> None:
         """One sweep of splits, from the end nearer to the centre to the other end."""
         last = len(self.cores) - 1
-        if 2 * self.centre <= last:
-            self.move_centre(0)
-            for site in range(last):
-                core = self.cores[site]
-                self._shift_right(site, *self._split(core.reshape(-1, core.shape[2]), cut)[:2])
-            self.centre = last
-        else:
-            self.move_centre(last)
-            for site in range(last, 0, -1):
-                core = self.cores[site]
-                self._shift_left(site, *self._split(core.reshape(len(core), -1).T, cut)[:2])
-            self.centre = 0
+        start = 0 if 2 * self.centre <= last else last
+        self.move_centre(start)
+        self.move_centre(last - start, cut)
 
     def mirror(self) -> None:
         """Reverse the order of the sites."""
         self.cores = [permute(core, 2, 1, 0) for core in reversed(self.cores)]
+        self.anchors.reverse()
         self.centre = len(self.cores) - 1 - self.centre
 
     def arrays(self) -> dict[str, np.ndarray]:
         """Everything, as named arrays. The names are part of the checkpoint format."""
-        scalars = {"centre": self.centre, "log_norm": self.log_norm, **vars(self.ledger)}
+        scalars = {"centre": self.centre, "log_norm": self.log_norm, "locality": self.locality}
+        scalars |= vars(self.ledger)
         return core_arrays(self.numpy_cores()) | {k: np.array(v) for k, v in scalars.items()}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Train:
         ledger = Ledger(**{key: arrays[key].item() for key in vars(Ledger()) if key in arrays})
-        return cls(cores_from(arrays), int(arrays["centre"]), float(arrays["log_norm"]), ledger)
+        centre, log_norm = int(arrays["centre"]), float(arrays["log_norm"])
+        return cls(cores_from(arrays), centre, log_norm, ledger, float(arrays["locality"]))
 
 
 def core_arrays(cores: Sequence[np.ndarray]) -> dict[str, np.ndarray]:

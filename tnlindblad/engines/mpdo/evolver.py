@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-import dataclasses
-import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from ..._resources import blas_threads, require_memory
+from ..._resources import blas_threads, require_memory, usable_threads
 from ...states.base import State
-from ...states.basis import reweighted, string_weights
+from ...states.basis import Weights, reweighted, string_weights
 from ...states.mpdo import MPDOState, mpdo_meter
 from ...system.operators import Operator
 from ...trains.choice import cut_for, make_stepper, mpo_tolerance
@@ -20,7 +18,7 @@ from ...trains.train import Train
 from ..base import Problem
 from .generator import lindblad_products
 from .initial import initial_train
-from .reweighting import choose_reweight
+from .reweighting import choose_weights, sensitivity
 
 
 class MPDOEvolver:
@@ -33,25 +31,26 @@ class MPDOEvolver:
             'split that site with Model(..., chain=Chain([...])), or use backend="dense"',
         )
         self._problem = problem
-        self._gamma = choose_reweight(problem)
+        self._weights = weights = choose_weights(problem)
         generator = Generator(
             dims,
             [lindblad_products(part) for part in problem.dynamics.parts],
             problem.dynamics.schedule,
             real=True,
-            gauge=[string_weights(dim, self._gamma) for dim in chain.dims],
+            gauge=[string_weights(dim, weights.reweight) for dim in chain.dims],
             library=problem.array_library,
             tolerance=mpo_tolerance(problem.tol),
         )
-        cut = cut_for(problem.truncation)
-        self._meter = mpdo_meter(problem.operators, chain, self._gamma)
+        cut = cut_for(problem.truncation, sensitivity=sensitivity(problem, weights))
+        self._meter = mpdo_meter(problem.operators, chain, weights.reweight)
         self._trace_meter = mpdo_meter([Operator(chain) + 1], chain)
         with blas_threads(1):
             error_rate = problem.tol / (problem.span or 1.0)
             self._stepper = make_stepper(generator, problem.method, cut, error_rate)
-            self._train = initial_train(problem.initial, generator, self._gamma, cut, problem.tol)
+            self._train = initial_train(problem.initial, generator, weights, cut, problem.tol)
+        self._stepper.threads = usable_threads()
         self._first_trace = self._trace()
-        self.settings: dict[str, Any] = self._stepper.settings | {"reweight": self._gamma}
+        self.settings: dict[str, Any] = self._stepper.settings | weights._asdict()
 
     def advance(self, start: float, stop: float) -> None:
         with blas_threads(1):
@@ -65,27 +64,32 @@ class MPDOEvolver:
 
     def diagnostics(self) -> dict[str, float]:
         ledger, trace = self._train.ledger, self._trace()
-        per_bond = ledger.discarded / max(len(self._train.cores) - 1, 1)
+        # Reweighting keeps the trace whatever the error, so its drift can only add to the figure.
+        drift = abs(trace - self._first_trace)
         return {
             "trace": trace,
             "bond": self._train.largest_bond,
             "discarded": ledger.discarded,
             "step_error": ledger.step_error,
-            "truncation_error": max(math.sqrt(per_bond), abs(trace - self._first_trace)),
+            "truncation_error": max(self._train.truncation_error(self._stepper.cut), drift),
             "steps": ledger.steps,
         }
 
     def state(self) -> State:
-        cores = reweighted(self._train.scaled_cores(), 1 / self._gamma)
-        return MPDOState(self._problem.chain, cores)
+        cores = reweighted(self._train.scaled_cores(), 1 / self._weights.reweight)
+        state = MPDOState(self._problem.chain, cores)
+        state.info = self._weights._asdict() | {"discarded": self._train.ledger.discarded}
+        return state
 
     def snapshot(self) -> dict[str, np.ndarray]:
-        return self._train.arrays() | {"reweight": np.array(self._gamma)}
+        return self._train.arrays() | {"reweight": np.array(self._weights.reweight)}
 
     def restore(self, snapshot: Mapping[str, np.ndarray]) -> None:
         train = Train.from_arrays(snapshot)
         # The release that wrote the checkpoint may have had another default.
-        if (change := self._gamma / float(snapshot["reweight"])) != 1:
-            regauged = Train.from_cores(reweighted(train.scaled_cores(), change))
-            train = dataclasses.replace(regauged, ledger=train.ledger)
+        stored = Weights(float(snapshot["reweight"]), train.locality)
+        if stored != self._weights:
+            cores = reweighted(train.scaled_cores(), self._weights.reweight / stored.reweight)
+            ledger, train = train.ledger, Train.from_cores(cores, self._weights.locality)
+            train.ledger = ledger
         self._train = train.converted(self._problem.array_library, float)

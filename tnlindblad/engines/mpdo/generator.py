@@ -2,9 +2,6 @@
 
 In a Hermitian basis the map rho -> A rho B† has the complex conjugate rho -> B rho A†. So the
 Lindbladian is the real part of 2 K rho + sum(L rho L†), with K the drift.
-
-With a weight gamma, a train holds each coefficient divided by gamma for every site on which its
-string is not the identity. That is a similarity transform, made here on each single-site matrix.
 """
 
 from __future__ import annotations
@@ -15,7 +12,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ...states.basis import hermitian_basis, string_weights
+from ...states.basis import hermitian_basis
 from ...system.dynamics import Part
 from ...system.operators import Operator
 from ...system.terms import Factor, Term
@@ -23,7 +20,7 @@ from ...trains.arrays import Product
 
 
 @functools.lru_cache(256)
-def _superoperator(ket: Factor | None, bra: Factor | None, gamma: float) -> np.ndarray:
+def _superoperator(ket: Factor | None, bra: Factor | None) -> np.ndarray:
     """The matrix of rho -> ket rho bra† on one site, where ``None`` is the identity."""
     dim = next(len(factor.matrix) for factor in (ket, bra) if factor is not None)
     basis = images = hermitian_basis(dim)
@@ -37,32 +34,31 @@ def _superoperator(ket: Factor | None, bra: Factor | None, gamma: float) -> np.n
     matrix = matrix.real * (abs(matrix.real) > floor) + 1j * matrix.imag * (
         abs(matrix.imag) > floor
     )
-    weights = string_weights(dim, gamma)
-    return np.asarray(weights[:, None] * matrix / weights)
+    return np.asarray(matrix)
 
 
-def _sandwich(ket: Term, bra: Term, gamma: float) -> Product:
+def _sandwich(ket: Term, bra: Term) -> Product:
     kets, bras = dict(ket.factors), dict(bra.factors)
-    factors = ((i, _superoperator(kets.get(i), bras.get(i), gamma)) for i in sorted(kets | bras))
+    factors = ((i, _superoperator(kets.get(i), bras.get(i))) for i in sorted(kets | bras))
     return ket.coefficient * bra.coefficient.conjugate(), tuple(factors)
 
 
-def left_products(operator: Operator, gamma: float = 1.0) -> list[Product]:
+def left_products(operator: Operator) -> list[Product]:
     """rho -> A rho. Its real part is (A rho + rho A†) / 2."""
-    return [_sandwich(term, Term(1, ()), gamma) for term in operator._terms]
+    return [_sandwich(term, Term(1, ())) for term in operator._terms]
 
 
-def _jump_products(terms: Sequence[Term], gamma: float) -> Iterable[Product]:
+def _jump_products(terms: Sequence[Term]) -> Iterable[Product]:
     for term in terms:
-        yield _sandwich(term, term, gamma)
+        yield _sandwich(term, term)
     for ket, bra in itertools.combinations(terms, 2):
-        coefficient, factors = _sandwich(ket, bra, gamma)
+        coefficient, factors = _sandwich(ket, bra)
         yield 2 * coefficient, factors
 
 
-def lindblad_products(part: Part, gamma: float = 1.0) -> list[Product]:
+def lindblad_products(part: Part) -> list[Product]:
     """Products whose real part is the Lindbladian: use ``build_mpo(..., real_part=True)``."""
-    products = left_products(2 * part.drift(), gamma)
+    products = left_products(2 * part.drift())
     for jump in part.jumps:
-        products += _jump_products(jump._terms, gamma)
+        products += _jump_products(jump._terms)
     return products

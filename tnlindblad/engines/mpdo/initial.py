@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from ...errors import ConvergenceError
-from ...states.basis import coefficients_of, reweighted
+from ...states.basis import Weights, coefficients_of, reweighted
 from ...states.convert import Initial
 from ...system.initial import ProductState, ThermalState
 from ...trains.choice import imaginary_time_stepper, relax
@@ -32,11 +32,13 @@ def _log_trace(train: Train) -> float:
     return total
 
 
-def _thermal_train(state: ThermalState, template: Generator, cut: Cut, tol: float) -> Train:
+def _thermal_train(
+    state: ThermalState, template: Generator, locality: float, cut: Cut, tol: float
+) -> Train:
     """Cool from infinite temperature by d rho / d beta = -(H rho + rho H) / 2."""
     products = left_products(-math.copysign(1, state.beta) * state.hamiltonian)
     generator = dataclasses.replace(template, parts=[products], schedule=None)
-    train = Train.from_cores([np.eye(1, dim)[..., None] for dim in generator.dims])
+    train = Train.from_cores([np.eye(1, dim)[..., None] for dim in generator.dims], locality)
     train = train.converted(generator.library, float)
     relax(imaginary_time_stepper(generator, cut, abs(state.beta), tol / 2), train, abs(state.beta))
     train.log_norm = -_log_trace(train)
@@ -45,15 +47,15 @@ def _thermal_train(state: ThermalState, template: Generator, cut: Cut, tol: floa
 
 
 def initial_train(
-    initial: Initial, generator: Generator, gamma: float, cut: Cut, tol: float
+    initial: Initial, generator: Generator, weights: Weights, cut: Cut, tol: float
 ) -> Train:
     """The state in the gauge and array library of ``generator``; its ledger has any loss."""
     if isinstance(initial, ThermalState):
-        return _thermal_train(initial, generator, cut, tol)
+        return _thermal_train(initial, generator, weights.locality, cut, tol)
     if isinstance(initial, ProductState):
         cores = [coefficients_of(m).real[None, :, None] for m in initial.density_matrices()]
     else:
         cores = initial._coefficients()
-    train = Train.from_cores(reweighted(cores, gamma))
+    train = Train.from_cores(reweighted(cores, weights.reweight), weights.locality)
     train.compress(cut)
     return train.converted(generator.library, float)

@@ -20,20 +20,14 @@ from .starts import Starts
 from .trajectory import Trajectory
 
 _SHARED_ENTRIES = 2**23
+# What is cut from a pure state hardly overlaps with what a local operator makes of the rest.
+_SENSITIVITY = 0.3
 _DIAGNOSTICS = ("trace", "bond", "discarded", "step_error", "truncation_error")
 
 
 class _Output(NamedTuple):
     train: Train
     values: np.ndarray
-
-
-def _report(train: Train) -> tuple[float, ...]:
-    ledger = train.ledger
-    # A local value is first order in the discarded amplitude only through the overlap of kept and
-    # discarded states, which is small. The weight itself is the better guide, once it is summed.
-    error = min(math.sqrt(ledger.discarded), ledger.discarded**0.75)
-    return 1.0, train.largest_bond, ledger.discarded, ledger.step_error, error
 
 
 class MPSUnraveller:
@@ -47,7 +41,7 @@ class MPSUnraveller:
             f"an MPS with a site of dimension {max(chain.dims)}",
             'use backend="dense"',
         )
-        cut = cut_for(problem.truncation, keep_norm=True)
+        cut = cut_for(problem.truncation, keep_norm=True, sensitivity=_SENSITIVITY)
         generator = Generator(
             chain.dims,
             [part.drift()._products() for part in dynamics.parts],
@@ -67,6 +61,10 @@ class MPSUnraveller:
         self._shared: list[_Output] = []
         self._shared_entries = 0
         self.settings: dict[str, Any] = self._stepper.settings | self._starts.settings
+
+    def _report(self, train: Train) -> tuple[float, ...]:
+        ledger, error = train.ledger, train.truncation_error(self._stepper.cut)
+        return 1.0, train.largest_bond, ledger.discarded, ledger.step_error, error
 
     def _share(self, output: _Output) -> None:
         self._shared_entries += sum(math.prod(core.shape) for core in output.train.cores)
@@ -104,7 +102,10 @@ class MPSUnraveller:
             train = self._starts.sample(rng).converted(problem.array_library, complex)
             trajectory = Trajectory(train, self._stepper, self._channels, rng, problem.tol)
             for column, output in enumerate(self._outputs(trajectory)):
-                values[row, column], reports[:, row, column] = output.values, _report(output.train)
+                values[row, column], reports[:, row, column] = (
+                    output.values,
+                    self._report(output.train),
+                )
                 if keep_states:
                     members[column].append(output.train.numpy_cores())
             jumps += [(index, *jump) for jump in trajectory.jumps]

@@ -1,0 +1,74 @@
+"""A norm in which strings that reach far from a cut count less.
+
+Call entry 0 of a physical leg blank. Seen from a cut, an entry of the train counts ``locality``
+times less for each site out to its farthest non-blank one, on either side. Truncating in this norm
+spends the bond on what is near the cut. The weights are not a product over sites, yet they cost
+almost nothing, because the Gram matrix M of the left basis obeys
+
+    M' = core† (M ⊗ 1 + (locality² - 1) u u†) core,     u = anchor ⊗ blank,
+
+where the anchor is the all-blank string in that basis. So with M = 1 as the meaning of "isometry",
+the only change to a QR or a split is to stretch the one direction u before it and shrink it after.
+"""
+
+from __future__ import annotations
+
+import math
+
+from .arrays import Array
+from .linalg import Split
+
+
+class Stretch:
+    """The stretch along u, for matrices whose rows ``blank`` have a blank physical index."""
+
+    def __init__(self, anchor: Array, blank: slice, locality: float) -> None:
+        self.anchor, self.blank, self._locality = anchor, blank, locality
+        if locality != 1:
+            growth = math.sqrt(1 + (locality**2 - 1) * float(anchor @ anchor))
+            self._forward = (locality**2 - 1) / (growth + 1)
+            self._backward = -self._forward / growth
+
+    def component(self, matrix: Array) -> Array:
+        """u† @ matrix"""
+        return self.anchor @ matrix[self.blank]
+
+    def _add_along_anchor(self, matrix: Array, amount: float) -> Array:
+        matrix[self.blank] += (amount * self.anchor)[:, None] * self.component(matrix)
+        return matrix
+
+    def apply(self, matrix: Array, overwrite: bool = False) -> Array:
+        if self._locality == 1:
+            return matrix
+        return self._add_along_anchor(matrix if overwrite else matrix * 1, self._forward)
+
+    def undo(self, matrix: Array) -> Array:
+        """Overwrites the matrix."""
+        return matrix if self._locality == 1 else self._add_along_anchor(matrix, self._backward)
+
+    def next_anchor(self, core: Array) -> Array:
+        """The anchor beyond a finished core, given as a matrix with the new bond as columns."""
+        return None if self._locality == 1 else self._locality * self.component(core)
+
+
+PLAIN = Stretch(None, slice(0), 1.0)
+
+
+def restore_marginals(matrix: Array, cut: Split, rows: Stretch, columns: Stretch) -> None:
+    """Amend a truncation in place, so that it changes nothing that is blank on one whole side.
+
+    This norm hardly sees a string far off on one side, so truncation would be free to ruin it.
+    Each repair is of rank one within the kept bond. The first is orthogonal to the isometry, which
+    so stays one up to the discarded weight. Where an anchor has no weight, as in a traceless
+    operator, the discarded weight in the denominators makes the repair fade out.
+    """
+    isometry, rest = cut.isometry, cut.rest
+    scale = 1 / (cut.norm * math.sqrt(1 - cut.discarded))
+    kept = columns.component(rest.T)
+    missing = scale * columns.component(matrix.T) - isometry @ kept
+    floor = cut.discarded * float(columns.anchor @ columns.anchor) + 1e-300
+    isometry += missing[:, None] * (kept / (kept @ kept + floor))
+    kept = rows.component(isometry)
+    missing = scale * rows.component(matrix) - kept @ rest
+    floor = cut.discarded * float(rows.anchor @ rows.anchor) + 1e-300
+    rest += (kept / (kept @ kept + floor))[:, None] * missing

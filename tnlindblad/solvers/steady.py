@@ -127,7 +127,6 @@ def steady_state(
     with progress_bar(progress, None, "steady_state", unit) as bar:
         solve = load_engine("steady_state", backend)
         state: State | None = solve(problem, rate, bar.update, check_unique) if rate else None
-        is_unique = state is not None
         if state is None:
             if initial is None:
                 raise InputError(
@@ -137,8 +136,14 @@ def steady_state(
             rate = rate or math.sqrt(_mean_square(problem.dynamics.parts[0].hamiltonian)) or 1.0
             state = load_engine("steady_state", backend, "relax")(problem, rate, bar.update)
             assert state is not None
+            state.info["unique"] = False
 
     messages = _residual_warnings(problem, state.info)
+    if check_unique and state.info["unique"] is None:
+        messages.append(
+            "the steady state is too rough to tell whether it is the only one; raise max_bond, "
+            "or pass check_unique=False if that is known."
+        )
     if monitors := boson_monitors(model, None):
         populations = state._expect(list(monitors.values())).real
         messages += boson_warnings(list(monitors), populations[None])
@@ -149,7 +154,6 @@ def steady_state(
         "settings": settings
         | (dataclasses.asdict(problem.truncation) if backend != "dense" else {}),
         "rate": rate,
-        "unique": is_unique if check_unique or not is_unique else None,
         "version": __version__,
         "wall_time": time.perf_counter() - started,
         "warnings": messages,

@@ -127,7 +127,7 @@ class PairOperator:
         self._bond, self._left, self._right, self._damping = bond, left, right, damping
         first, second = bond.first, bond.second
         self.shape = (len(left.single), first.shape[1], second.shape[1], len(right.single))
-        a, p, q, b = self.shape
+        q, b = self.shape[2:]
         before = -damping * left.leak(first, right.mean_overlaps(second)[::-1, ::-1])
         after = -damping * right.leak(second, left.mean_overlaps(first)[::-1, ::-1])
         if bond.has_left_terms:

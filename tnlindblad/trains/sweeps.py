@@ -90,7 +90,7 @@ def sweep(
     if len(cores) == 1:
         unit = np.ones((1, 1, 1))
         swept = sweep([*mpo, unit[None]], [*cores, unit], solve, cut, damping)
-        return swept._replace(cores=[np.tensordot(*swept.cores, 1)[:, :, 0]])
+        return swept._replace(cores=[swept.cores[0] @ swept.cores[1][:, 0]])
     _require_room(mpo, cores, cut.max_bond)
     rng = np.random.default_rng(0)
     cores, count = _pinned(cores, cut), len(cores)
@@ -142,7 +142,7 @@ def relative_image(mpo: Sequence[np.ndarray], cores: Sequence[np.ndarray]) -> fl
         image = np.tensordot(np.tensordot(factor, core, 1), op, ([1, 2], [0, 2]))
         shape = (op.shape[3], core.shape[2])
         matrix = image.transpose(0, 2, 3, 1).reshape(-1, math.prod(shape))
-        factor = np.linalg.qr(matrix, mode="r").reshape(-1, *shape)
+        factor = np.asarray(np.linalg.qr(matrix, mode="r")).reshape(-1, *shape)
     return float(np.linalg.norm(factor))
 
 

@@ -109,7 +109,7 @@ def solve(problem: Problem, rate: float, tick: Tick, check_unique: bool) -> Stat
         if residual <= problem.tol * rate or previous / 2 < residual <= rounding:
             layout = Layout(sum(map(len, blocks.basis)), blocks.basis, sector.pairs)
             found = state_in_blocks(problem.chain, layout, state.real + state.imag)
-            found.info = {"residual": residual / rate}
+            found.info = {"residual": residual / rate, "unique": check_unique or None}
             return found
     raise _stuck(residual / rate)
 

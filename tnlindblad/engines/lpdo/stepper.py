@@ -38,7 +38,7 @@ class Control:
 def _local_matrices(state: Purification) -> np.ndarray:
     """The reduced density matrices of all neighbours: unlike X itself, they have no gauge."""
     contractor, count = Contractor(state.cores), len(state.cores)
-    groups = [(site, site + 1) for site in range(count - 1)] or [(0,)]
+    groups = [[site, site + 1] for site in range(count - 1)] or [[0]]
     return np.concatenate([contractor.reduced(group).ravel() for group in groups])
 
 
@@ -152,35 +152,36 @@ class Stepper:
         longest = min(longest, 1 / (self._terms.local_rate(largest) or 1e-300))
         control.step = self._dt or min(control.step or longest / 8, longest)
         while t < end:
-            count = max(1, math.ceil((end - t) / control.step - 1e-9))
-            dt, planned = (end - t) / count, control.step
-            for done in range(count):
-                now = t + done * dt
+            planned = control.step
+            count = max(1, math.ceil((end - t) / planned - 1e-9))
+            dt, first = (end - t) / count, t
+            for done in range(1, count + 1):
                 if control.steps < control.next_check:
-                    self._step(state, now, dt)
+                    self._step(state, t, dt)
                 else:
-                    stepped, error, noise = self._checked_step(state, now, dt)
-                    allowed = max(self._allowed_rate * dt, noise)
-                    if self._dt is None:
-                        ratio = 0.85 * (allowed / (error or 1e-300)) ** (1 / self._order)
-                        if error > 1.5 * allowed and dt > 1e-5 * longest:
-                            control.step = dt * max(0.2, ratio)
-                            break
-                        if ratio < 0.85 or (ratio > 1.2 and dt * ratio > planned):
-                            control.step = min(
-                                longest,
-                                dt * min(2.0, ratio) if ratio < 1 else min(2 * planned, dt * ratio),
-                            )
+                    stepped, error, noise = self._checked_step(state, t, dt)
+                    if self._dt is None and not self._adapt(dt, error, noise, longest):
+                        break
                     state, control.error_rate = stepped, error / dt
                     # A short step, made to land on an output time, says little about the next.
                     is_typical = dt > planned / 2 and control.step < 1.5 * planned
                     control.next_check = control.steps + (check_every if is_typical else 1)
                 control.steps += 1
                 control.step_error += control.error_rate * dt
-                if control.step != planned and done < count - 1:
-                    now += dt
+                t = end if done == count else first + done * dt
+                if control.step != planned:
                     break
-            else:
-                now = end
-            t = now
         return state
+
+    def _adapt(self, dt: float, error: float, noise: float, longest: float) -> bool:
+        """Plan the next steps, and say whether this one was good enough to keep."""
+        control = self.control
+        allowed = max(self._allowed_rate * dt, noise)
+        ratio = 0.85 * (allowed / (error or 1e-300)) ** (1 / self._order)
+        shortest = 1e-5 * longest
+        # Small changes are not worth new gates.
+        if ratio < 0.85:
+            control.step = max(shortest, dt * max(0.2, ratio))
+        elif ratio > 1.2 and dt * ratio > control.step:
+            control.step = min(longest, 2 * control.step, dt * ratio)
+        return error <= 1.5 * allowed or dt <= shortest * (1 + 1e-6)

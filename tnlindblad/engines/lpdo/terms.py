@@ -42,7 +42,7 @@ class LocalTerms:
     """Each array has a first axis over the parts of the dynamics."""
 
     bonds: list[np.ndarray]
-    """The Hamiltonian of each bond, with a share of its sites' own; of the site, if there is one."""
+    """Each bond's Hamiltonian, with a share of its sites' own; a lone site counts as a bond."""
     dissipators: list[np.ndarray | None]
     """The superoperator of each site's jumps."""
 

@@ -117,7 +117,8 @@ def gap(problem: Problem, rate: float, tick: Callable[[], object]) -> tuple[floa
     if not best.residual <= _USABLE * best.rate:
         raise ConvergenceError(
             f"the slowest mode has not converged: at bond {best.bond} it decays at the rate "
-            f'{best.rate:.3g} but has the residual {best.residual:.1e}; {remedy}, or use backend="dense".'
+            f"{best.rate:.3g} but has the residual {best.residual:.1e}; {remedy}, "
+            'or use backend="dense".'
         )
     messages = []
     if not best.is_converged:

@@ -57,14 +57,14 @@ def _nudged(cores: Cores, towards: Cores) -> list[np.ndarray]:
 
 def _is_unique(
     found: Iterate, search_from: Callable[[Cores], Search], dims: tuple[int, ...]
-) -> bool:
-    """Whether sweeps from another start come back to the state found.
+) -> bool | None:
+    """Whether sweeps from another start come back to the state found; ``None`` if it is too rough.
 
     A distant start is the better test, but the way from there can need a far larger bond than the
     steady state does. Then a nearby one has to do, which still differs in any conserved quantity.
     """
     reference, distant = Train.from_cores(found.cores), _random_product(dims)
-    attempts = [(_nudged(found.cores, distant), None)]
+    attempts: list[tuple[Cores, int | None]] = [(_nudged(found.cores, distant), None)]
     if found.bond <= _CHEAP_BOND:
         attempts.insert(0, (distant, _DISTANT_SWEEPS))
 
@@ -72,8 +72,11 @@ def _is_unique(
         return relative_distance(reference, Train.from_cores(cores))
 
     for start, most_sweeps in attempts:
-        close = (1e-4 if found.bond <= _CHEAP_BOND else 2e-2) * min(1.0, distance(start))
-        close = max(close, 30 * found.residual)
+        at_first = min(1.0, distance(start))
+        close = max((1e-4 if found.bond <= _CHEAP_BOND else 2e-2) * at_first, 30 * found.residual)
+        if close > 0.3 * at_first and not found.is_converged:
+            return None
+        close = min(close, 0.1 * at_first)
         with contextlib.suppress(ConvergenceError):
             for state in itertools.islice(search_from(start), most_sweeps):
                 if (apart := distance(state.cores)) <= close:
@@ -109,16 +112,15 @@ def solve(problem: Problem, rate: float, tick: Tick, check_unique: bool) -> Stat
     with blas_threads(1):
         search = search_from(start)
         found = collections.deque(search, maxlen=1)[0]
-        if (
-            check_unique
-            and not drains_every_site(part)
-            and not _is_unique(found, search_from, dims)
-        ):
+        is_unique = None
+        if check_unique:
+            is_unique = drains_every_site(part) or _is_unique(found, search_from, dims)
+        if is_unique is False:
             return None
         state = _state(
             problem, found.cores, relative_image(frame.mpo, found.cores) / rate, found.change
         )
-    state.info |= {"sweeps": search.sweeps, "reweight": frame.gamma}
+    state.info |= {"sweeps": search.sweeps, "reweight": frame.gamma, "unique": is_unique}
     return state
 
 

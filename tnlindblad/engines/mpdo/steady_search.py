@@ -30,6 +30,8 @@ from .steady_frame import (
 _FIRST_STEPS, _MOST_STEPS = 30, 480
 _SMALL_PROBLEM = 1100
 _MOST_SWEEPS = 300
+_LONGEST_STEP = 0.3
+_LARGE_BOND = 96
 _MOST_NOISE = 1.5
 _STALLS_ALLOWED = 4
 # A run held back by truncation has settled if single-site values wander by less than this.
@@ -103,7 +105,10 @@ class Search:
 
         reduction = 0.1 * (_FIRST_STEPS / self._steps) ** 2
         correction = gmres(apply, (defect / size).astype(dtype), self._steps, reduction)
-        return pair + size / frequency * correction.astype(float)
+        correction = size / frequency * correction.astype(float)
+        # Far from the answer the neighbours' bases are wrong, and a full step overshoots.
+        reach = np.linalg.norm(correction) / np.linalg.norm(pair)
+        return np.asarray(pair + correction / max(1.0, reach / _LONGEST_STEP))
 
     def _swept(self, old: Iterate) -> tuple[Iterate | None, bool]:
         """The next state, unless the sweep broke down, and whether truncation limits it."""
@@ -134,7 +139,7 @@ class Search:
         residual = relative_image(self._frame.mpo, self._start) / self._rate
         present = Iterate(self._start, local_means(self._start), residual)
         stage: list[Iterate] = []
-        stalls = 0
+        stalls, bests = 0, []
         while self.sweeps < _MOST_SWEEPS and stalls <= _STALLS_ALLOWED:
             following, is_capped = self._swept(present)
             if following is None or (len(stage) > 1 and _has_run_away(following, stage)):
@@ -153,6 +158,10 @@ class Search:
                 continue
             recent, stage = stage[-PATIENCE:], []
             if is_capped and self._bond < self._cap:
+                # Without a cap, a state that no bond can hold would be chased for ever.
+                bests.append(min(state.residual for state in recent))
+                if self._cap == UNLIMITED and self._bond >= _LARGE_BOND and has_stalled(bests):
+                    break
                 self._bond = min(self._cap, next_bond(self._bond))
             elif (answer := self._settled(recent, is_capped)) is not None:
                 yield answer

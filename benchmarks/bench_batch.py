@@ -24,12 +24,12 @@ from .harness import Row, timed
 JOB = Path(__file__).parents[1] / "examples" / "five_sites.toml"
 ONE_WORKER_SECONDS = 40
 BATCHES = 500
-# h5py is loaded first, since a run of one batch would load it only after its peak. ru_maxrss
+# A tiny run comes first, since a run of one batch would load HDF5 only after its peak. ru_maxrss
 # would also count the parent's memory at the time of the fork.
 PEAK_MEMORY = """
-import h5py, sys
+import sys
 from tnlindblad.cli import main
-assert main(sys.argv[1:]) == 0
+assert main([*sys.argv[1:], "--set", "n=2", "-o", "tiny.h5"]) == main(sys.argv[1:]) == 0
 print(next(line.split()[1] for line in open("/proc/self/status") if line.startswith("VmHWM")))
 """
 

@@ -30,10 +30,10 @@ def distant_coupling():
 
 
 def cavity():
-    chain = tl.Chain([tl.Spin(), tl.Boson(5), tl.Spin(1)])
+    chain = tl.Chain([tl.Spin(), tl.Boson(4), tl.Spin(1)])
     a, Sm, Lm = chain.op("a", 1), chain.op("Sm", 0), chain.op("Sm", 2)
     coupling = a.dag() * (Sm + 0.4j * Lm)
-    return tl.Model(coupling + coupling.dag(), [2 * a, 0.3 * Sm.dag(), 0.5 * Lm], hbar=2.0)
+    return tl.Model(coupling + coupling.dag(), [2 * a, 0.2 * Sm.dag(), 0.5 * Lm], hbar=2.0)
 
 
 UNIQUE = {

@@ -8,7 +8,7 @@ from tnlindblad.engines.dense import gap as dense_gap
 both = pytest.mark.parametrize("backend", ["dense", "mpdo"])
 
 
-@both
+@pytest.mark.parametrize("backend", ["dense", pytest.param("mpdo", marks=pytest.mark.slow)])
 def test_five_sites(backend):
     case = load("steady_5")
     assert tl.gap(case.model, backend=backend) == pytest.approx(case.data["gap"], abs=1e-7)
@@ -55,6 +55,7 @@ def test_a_long_chain_with_one_weakly_damped_end():
     assert tl.gap(model(14)) == pytest.approx(systems.slowest_rate(model(5)), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_cap_is_reported():
     model = tl.models.ising(5, gamma=1.0)
     with pytest.warns(tl.AccuracyWarning, match="raise max_bond"):

@@ -21,7 +21,7 @@ def errors(case, state):
     [
         ("steady_5", "dense"),
         ("steady_5", "mpdo"),
-        ("steady_10", "dense"),
+        pytest.param("steady_10", "dense", marks=pytest.mark.slow),
         pytest.param("steady_10", "mpdo", marks=pytest.mark.slow),
     ],
 )

@@ -67,7 +67,7 @@ def _residual_warnings(problem: Problem, info: dict[str, Any]) -> list[str]:
     elif problem.truncation.cutoff != Truncation().cutoff:
         remedy = "lower the cutoff"
     else:
-        remedy = "rounding allows no better, so ask for a larger tol"
+        remedy = "the solver gets no further, so ask for a larger tol"
     found = []
     if info["residual"] > tol or ("sweeps" in info and info["change"] > max(10 * tol, 1e-13)):
         wander = (

@@ -30,8 +30,13 @@ from .steady_frame import (
 _FIRST_STEPS, _MOST_STEPS = 30, 480
 _SMALL_PROBLEM = 1100
 _MOST_SWEEPS = 300
+# The largest change of a two-site tensor in one step, over its norm.
 _LONGEST_STEP = 0.3
 _LARGE_BOND = 96
+_NEGLIGIBLE = 1e-3
+# Below this residual the damping rises by this factor: large bonds hold modes that leak little.
+_FINE_RESIDUAL, _FINE_DAMPING = 1e-4, 1.7
+# The largest depolarising rate that the damping may cause, over the model's frequency.
 _MOST_NOISE = 1.5
 _STALLS_ALLOWED = 4
 # A run held back by truncation has settled if single-site values wander by less than this.
@@ -115,12 +120,13 @@ class Search:
         frame, rate = self._frame, self._rate
         finest = finest_cutoff(self._truncation, self._goal * min(1.0, rate / frame.frequency))
         # Singular values far below the present error are noise, which would fill the bond.
-        noise = (1e-3 * min(old.residual * rate / frame.frequency, 1e-2)) ** 2
+        noise = min(_NEGLIGIBLE * old.residual * rate / frame.frequency, 1e-5) ** 2
         cut = Cut(max(finest, noise), self._bond)
         # Errors anywhere on the chain leak, and at fixed trace their damping acts everywhere as
         # depolarising noise. Unchecked, that would hold a poor state near infinite temperature.
         squared = (old.residual * rate / frame.frequency) ** 2
         damping = self._caution * DAMPING / (1 + DAMPING * squared / _MOST_NOISE)
+        damping *= 1 + (_FINE_DAMPING - 1) / (1 + squared / _FINE_RESIDUAL**2)
         swept = frame.sweep(old.cores, old.means, self._solve, cut, damping)
         self.sweeps += 1
         self._tick()
@@ -139,7 +145,7 @@ class Search:
         residual = relative_image(self._frame.mpo, self._start) / self._rate
         present = Iterate(self._start, local_means(self._start), residual)
         stage: list[Iterate] = []
-        stalls, bests = 0, []
+        stalls, bests, has_met_cap = 0, [], False
         while self.sweeps < _MOST_SWEEPS and stalls <= _STALLS_ALLOWED:
             following, is_capped = self._swept(present)
             if following is None or (len(stage) > 1 and _has_run_away(following, stage)):
@@ -150,6 +156,7 @@ class Search:
                 present, stage = min(stage or [present], key=lambda state: state.residual), []
                 continue
             present = following
+            has_met_cap |= is_capped and self._bond == self._cap
             stage.append(present)
             yield present
             if present.is_converged:
@@ -163,7 +170,7 @@ class Search:
                 if self._cap == UNLIMITED and self._bond >= _LARGE_BOND and has_stalled(bests):
                     break
                 self._bond = min(self._cap, next_bond(self._bond))
-            elif (answer := self._settled(recent, is_capped)) is not None:
+            elif (answer := self._settled(recent, has_met_cap)) is not None:
                 yield answer
                 return
             else:

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import Any
 
+import numpy as np
+
+from .._resources import require_memory
 from ..errors import InputError
 from ..system.chain import Chain
 from ..system.foreign import (
     as_operator,
     check_stated_dims,
+    fits_undivided_chain,
     fits_unnamed_chain,
     is_mpo,
     is_mps,
@@ -33,10 +38,24 @@ STATE_KINDS: dict[str, type[State]] = {
 _WHAT = "the initial state"
 
 
+def _regrouped(state: ProductState | State, chain: Chain) -> State:
+    """The same vectors or matrix, on a chain that divides the Hilbert space differently."""
+    if isinstance(state, KetEnsemble | MPSEnsemble):
+        return KetEnsemble(chain, state._kets()[1])
+    if isinstance(state, State):
+        return DenseState(chain, state.to_dense())
+    if all(factor.ndim == 1 for factor in state.factors):
+        return KetEnsemble(chain, functools.reduce(np.kron, state.factors)[None])
+    require_memory(32 * math.prod(chain.dims) ** 2, _WHAT, "give the model its sites with chain=")
+    return DenseState(chain, functools.reduce(np.kron, state.density_matrices()))
+
+
 def _on_chain(state: ProductState | State, chain: Chain) -> ProductState | State:
     if state.chain == chain:
         return state
     if not fits_unnamed_chain(state.chain, chain):
+        if fits_undivided_chain(state.chain, chain):
+            return _regrouped(state, chain)
         raise InputError(f"{_WHAT} is on {state.chain!r}, but the model is on {chain!r}.")
     if isinstance(state, ProductState):
         return ProductState(chain, state.factors)

@@ -2,18 +2,29 @@
 
 from __future__ import annotations
 
+import pickle
+import types
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any
 
 import numba
 
-_Function = TypeVar("_Function", bound=Callable[..., Any])
 
+def kernel(signature: str, variant: str = "") -> Callable[[Callable[..., Any]], Any]:
+    """Compile for one signature, release the GIL, and cache on disk where that is possible.
 
-def compiled(function: _Function) -> _Function:
-    """Compile on first use, release the GIL, and cache on disk wherever a folder is writable."""
-    try:
-        return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
-    except RuntimeError:
-        # Neither the installation nor the user's cache folder can be written.
-        return cast(_Function, numba.njit(nogil=True, error_model="numpy")(function))
+    Numba numbers the cache files of a function in the order in which signatures arrive, so workers
+    that start together could mix them up. Each ``variant`` therefore gets files of its own.
+    """
+
+    def compiled(function: Callable[..., Any]) -> Any:
+        if variant:
+            function = types.FunctionType(function.__code__, function.__globals__)
+            function.__qualname__ += f"_{variant}"
+        try:
+            return numba.njit(signature, nogil=True, cache=True, no_cfunc_wrapper=True)(function)
+        except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):
+            # No folder for the cache can be written, or its files are damaged.
+            return numba.njit(signature, nogil=True, no_cfunc_wrapper=True)(function)
+
+    return compiled

@@ -34,27 +34,31 @@ def hermitian_basis(dim: int) -> np.ndarray:
     return basis
 
 
-def string_weights(dim: int, gamma: float) -> np.ndarray:
+def string_weights(dim: int, gamma: float, coherence: float = 1.0) -> np.ndarray:
     """What reweighting multiplies the coefficients of one site by."""
-    return np.where(np.arange(dim**2), 1 / gamma, 1.0)
+    return 1 / np.repeat([1.0, gamma, gamma * coherence], [1, dim - 1, dim**2 - dim])
+
+
+def reweighted(
+    cores: Sequence[np.ndarray], gamma: float, coherence: float = 1.0
+) -> list[np.ndarray]:
+    """Apply ``string_weights`` on every site; the reciprocals undo it."""
+    return [c * string_weights(math.isqrt(c.shape[1]), gamma, coherence)[:, None] for c in cores]
 
 
 class Weights(NamedTuple):
-    """How truncation favours short strings: the settings of these names in ``Truncation``."""
+    """How truncation favours short strings; the first two are the settings of ``Truncation``."""
 
     reweight: float = 1.0
     locality: float = 1.0
+    coherence: float = 1.0
+    """Off-diagonal matrices count this many times less than diagonal ones."""
 
     def magnification(self, sites: Sequence[int]) -> float:
-        """Roughly how much more a projector on these sites feels truncation than without weights."""
+        """Roughly how much more a projector on these sites feels truncation for the weights."""
         per_site = math.log((self.reweight + 1 / self.reweight) / 2)
         per_distance = math.log(self.locality) / 2
         return math.exp(min(len(sites) * per_site + (sites[-1] - sites[0]) * per_distance, 100))
-
-
-def reweighted(cores: Sequence[np.ndarray], gamma: float) -> list[np.ndarray]:
-    """Divide every component but the identity by ``gamma``; ``1 / gamma`` undoes it."""
-    return [core * string_weights(math.isqrt(core.shape[1]), gamma)[:, None] for core in cores]
 
 
 def coefficients_of(matrix: np.ndarray) -> np.ndarray:

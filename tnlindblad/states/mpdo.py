@@ -23,13 +23,17 @@ from .basis import Weights, coefficient_cores, coefficients_of, hermitian_basis,
 _VISIBLE_ERROR = 1e-2
 
 
-def mpdo_meter(operators: Sequence[Operator], chain: Chain, gamma: float = 1.0) -> LinearMeter:
-    """Measures Tr(O rho) on coefficients that have been reweighted by ``gamma``."""
+def mpdo_meter(
+    operators: Sequence[Operator], chain: Chain, gamma: float = 1.0, coherence: float = 1.0
+) -> LinearMeter:
+    """Measures Tr(O rho) on coefficients that have been multiplied by ``string_weights``."""
 
     @functools.cache
     def vector(factor: Factor) -> np.ndarray:
         dim = len(factor.matrix)
-        return np.asarray(coefficients_of(factor.matrix) / (dim * string_weights(dim, gamma)))
+        return np.asarray(
+            coefficients_of(factor.matrix) / (dim * string_weights(dim, gamma, coherence))
+        )
 
     sums = [
         [(c, tuple((site, vector(f)) for site, f in factors)) for c, factors, _ in operator._terms]
@@ -77,7 +81,7 @@ class MPDOState(State):
         if amplitude * excess > _VISIBLE_ERROR:
             warnings.warn(
                 f"{what} spans sites {sites[0]} to {sites[-1]}, but this state was truncated with "
-                f"{weights}, which gives up such quantities to keep local ones; name it among the "
+                "weights that give up such quantities to keep local ones; name it among the "
                 "solver's observables, or rerun with Truncation(reweight=1).",
                 AccuracyWarning,
                 stacklevel=4,

@@ -13,9 +13,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 
 from .arrays import Product
+from .linalg import svd
 
 ROUNDING = 1e-13
 # A long string of projectors has a tiny Frobenius norm but acts at full strength on some states.
@@ -42,7 +42,7 @@ def _compressed(
     """matrix ≈ isometry @ rest, without singular values below tolerance times the largest."""
     if not matrix.size:
         return matrix[:, :0], matrix[:0]
-    u, s, _ = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+    u, s, _ = svd(matrix)
     isometry = u[:, s > max(tolerance * s[0], ROUNDING * scale)]
     return isometry, isometry.conj().T @ matrix
 

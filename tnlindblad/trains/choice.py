@@ -29,7 +29,7 @@ def make_stepper(
     error_rate: float,
     many_trains: bool = False,
 ) -> Stepper:
-    """``method=None`` takes TEBD where it applies, as its cost per site does not grow with length."""
+    """``method=None`` takes TEBD where it applies: its cost per site is the same at any length."""
     assert method is None or isinstance(method, Taylor | TEBD | TDVP)
     dt = None if method is None else method.dt
     if isinstance(method, TEBD) and not generator.is_nearest_neighbour:

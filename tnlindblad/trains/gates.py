@@ -23,7 +23,7 @@ _Pair = tuple[complex, np.ndarray | None, np.ndarray | None]
 
 
 class BondTerm:
-    """For each part of a generator, a sum of c * A ⊗ B on two sites, ``None`` being the identity."""
+    """For each part of a generator, a sum of c * A ⊗ B on two sites; ``None`` is the identity."""
 
     def __init__(self, generator: Generator, bond: int, parts: Sequence[Sequence[_Pair]]) -> None:
         self.dims = generator.dims[bond : bond + 2]
@@ -70,9 +70,11 @@ class BondTerm:
 
     @functools.cached_property
     def norms(self) -> np.ndarray:
-        """For each part, a bound on its norm."""
+        """For each part, a bound on its norm; a multiple of the identity commutes, so may go."""
         if self.is_small:
-            magnitudes = abs(self._matrices)
+            unit = np.eye(self._matrices.shape[1])
+            means = np.trace(self._matrices, axis1=1, axis2=2) / len(unit)
+            magnitudes = abs(self._matrices - means[:, None, None] * unit)
             return np.asarray(np.sqrt(magnitudes.sum(1).max(1) * magnitudes.sum(2).max(1)))
         norm = functools.partial(np.linalg.norm, ord=2, axis=(1, 2))
         return np.array([norm(a) @ norm(b) if len(a) else 0.0 for a, b in self._factors])
@@ -121,8 +123,12 @@ class Gates:
         count = len(generator.dims) - 1
         pairs: list[list[list[_Pair]]] = [[[] for _ in generator.parts] for _ in range(count)]
         for k, part in enumerate(generator.parts):
-            for coefficient, factors in part:
-                site, matrix = factors[0] if factors else (0, None)
+            # Piled on one bond, the constant of a long chain would look like a stiff term.
+            if constant := sum(coefficient for coefficient, factors in part if not factors):
+                for bond in range(count):
+                    pairs[bond][k].append((constant / count, None, None))
+            for coefficient, factors in (product for product in part if product[1]):
+                site, matrix = factors[0]
                 if len(factors) == 2:
                     pairs[site][k].append((coefficient, matrix, factors[1][1]))
                     continue

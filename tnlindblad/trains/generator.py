@@ -104,7 +104,8 @@ class Generator:
                         norms[id(matrix)] = float(np.linalg.norm(matrix, 2))
                     strength *= norms[id(matrix)]
                 totals[k] += strength
-                for site, _ in factors or ((0, None),):
+                by_site[k] += 0 if factors else strength / len(self.dims)
+                for site, _ in factors:
                     by_site[k, site] += strength
         return totals, by_site
 

@@ -9,9 +9,14 @@ The loops are written out because numba compiles them much faster than array exp
 
 from __future__ import annotations
 
-import numpy as np
+import functools
+from collections.abc import Callable
+from typing import Any
 
-from .._compile import compiled
+import numpy as np
+from numba.extending import register_jitable
+
+from .._compile import kernel
 
 # Below this many entries, one LAPACK call beats finding blocks and making several.
 _BLOCKS_FROM = 100
@@ -20,7 +25,7 @@ _NARROWING_FROM = 24
 _OVERSAMPLING = 1.375
 
 
-@compiled
+@register_jitable
 def _find_blocks(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Label rows and columns by their connected block, and with -1 where they are all zero."""
     m, n = matrix.shape
@@ -51,7 +56,7 @@ def _find_blocks(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return rows, columns
 
 
-@compiled
+@register_jitable
 def _members(labels: np.ndarray, label: int) -> np.ndarray:
     found = np.empty(len(labels), np.int64)
     count = 0
@@ -62,7 +67,7 @@ def _members(labels: np.ndarray, label: int) -> np.ndarray:
     return found[:count]
 
 
-@compiled
+@register_jitable
 def _gather(matrix: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     block = np.empty((len(rows), len(columns)), matrix.dtype)
     for i in range(len(rows)):
@@ -71,7 +76,7 @@ def _gather(matrix: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.nda
     return block
 
 
-@compiled
+@register_jitable
 def _adjoint(matrix: np.ndarray) -> np.ndarray:
     result = np.empty((matrix.shape[1], matrix.shape[0]), matrix.dtype)
     for j in range(matrix.shape[1]):
@@ -80,7 +85,7 @@ def _adjoint(matrix: np.ndarray) -> np.ndarray:
     return result
 
 
-@compiled
+@register_jitable
 def _scatter(
     q: np.ndarray,
     r: np.ndarray,
@@ -100,7 +105,7 @@ def _scatter(
             rest[first + k, columns[j]] = scale * r[k, j]
 
 
-@compiled
+@register_jitable
 def _distinct_labels(rows: np.ndarray) -> np.ndarray:
     # A block is named after one of its own rows.
     found = np.empty(len(rows), np.int64)
@@ -112,7 +117,7 @@ def _distinct_labels(rows: np.ndarray) -> np.ndarray:
     return found[:count]
 
 
-@compiled
+@register_jitable
 def _leading_columns(grams: list[np.ndarray], most: int, floor: float) -> list[np.ndarray]:
     """For each block, rows that nearly span its share of the ``most`` leading eigenvectors.
 
@@ -156,21 +161,15 @@ def _leading_columns(grams: list[np.ndarray], most: int, floor: float) -> list[n
     return [factors[b][: counts[b]] for b in range(len(grams))]
 
 
-@compiled
+@register_jitable
 def _spectra(
-    blocks: list[np.ndarray], height: int, cutoff: float, max_bond: int, by_gram: bool
+    blocks: list[np.ndarray], height: int, cutoff: float, max_bond: int
 ) -> tuple[list[np.ndarray], list[np.ndarray], float]:
     """Leading left singular vectors and squared values of each block, and the weight of the rest.
 
     Rounding leaves small eigenvalues of both signs. They stay as they are, to cancel in a sum.
     """
     bases, spectra, missed = [], [], 0.0
-    if not by_gram:
-        for block in blocks:
-            basis, values, _ = np.linalg.svd(block, full_matrices=False)
-            bases.append(np.ascontiguousarray(basis))
-            spectra.append(values * values)
-        return bases, spectra, missed
     grams = leading = [np.dot(block, _adjoint(block)) for block in blocks]
     if height >= _NARROWING_FROM:
         most = int(_OVERSAMPLING * min(max_bond, height)) + 4
@@ -191,7 +190,7 @@ def _spectra(
     return bases, spectra, missed
 
 
-@compiled
+@register_jitable
 def _kept(
     spectra: list[np.ndarray], missed: float, cutoff: float, max_bond: int
 ) -> tuple[np.ndarray, int, float, float]:
@@ -217,9 +216,8 @@ def _kept(
     return kept, rank, total, max(lost, 0.0)
 
 
-@compiled
-def split(
-    matrix: np.ndarray, cutoff: float, max_bond: int, by_gram: bool
+def _split(
+    matrix: np.ndarray, cutoff: float, max_bond: int
 ) -> tuple[np.ndarray, np.ndarray, float, float]:
     """The isometry, the normalised rest, the norm of the matrix and the share that is lost."""
     m, n = matrix.shape
@@ -230,7 +228,7 @@ def split(
     blocks = [_gather(matrix, rows[b], columns[b]) for b in range(len(labels))]
     if not len(labels):
         return np.eye(m, 1, dtype=matrix.dtype), np.zeros((1, n), matrix.dtype), 0.0, 0.0
-    bases, spectra, missed = _spectra(blocks, m, cutoff, max_bond, by_gram)
+    bases, spectra, missed = _spectra(blocks, m, cutoff, max_bond)
     kept, rank, total, lost = _kept(spectra, missed, cutoff, max_bond)
 
     isometry, rest = np.zeros((m, rank), matrix.dtype), np.zeros((rank, n), matrix.dtype)
@@ -246,8 +244,7 @@ def split(
     return isometry, rest, total**0.5, lost / total
 
 
-@compiled
-def qr(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _qr(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """An isometry and the rest, block by block; the rest is triangular only within a block."""
     m, n = matrix.shape
     rows, columns = _find_blocks(matrix)
@@ -266,3 +263,15 @@ def qr(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         _scatter(q, r, 1.0, mine, theirs, done, isometry, rest)
         done += len(r)
     return isometry, rest
+
+
+_ARGUMENTS = {"split": (_split, ", float64, int64"), "qr": (_qr, "")}
+
+
+@functools.cache
+def compiled(name: str, dtype: np.dtype) -> Callable[..., Any]:
+    """The kernel "split" or "qr" for contiguous matrices of this type."""
+    function, others = _ARGUMENTS[name]
+    signature = f"(Array({dtype.name}, 2, 'C', readonly=True){others},)"
+    result: Callable[..., Any] = kernel(signature, dtype.name)(function)
+    return result

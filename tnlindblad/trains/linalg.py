@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import functools
+import math
 import sys
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import autoray
 import numpy as np
-import scipy.linalg
 
 from ..errors import ConvergenceError
 from .arrays import Array, to_numpy
@@ -42,56 +44,112 @@ class Split(NamedTuple):
 
 
 @functools.cache
-def _kernels() -> Any:
-    from . import kernels
+def _kernel(name: str, dtype: np.dtype) -> Callable[..., Any]:
+    from .kernels import compiled
 
-    return kernels
+    return compiled(name, dtype)
+
+
+@functools.cache
+def _lapack(name: str, dtype: np.dtype) -> Any:
+    """On tiny matrices the checks of the usual wrappers cost more than the decomposition."""
+    import scipy.linalg
+
+    return scipy.linalg.get_lapack_funcs(name, dtype=dtype)
 
 
 def _overflow() -> ConvergenceError:
     return ConvergenceError("a tensor has overflowed; use a smaller dt or a higher order.")
 
 
-def split(matrix: Array, cutoff: float, max_bond: int = UNLIMITED) -> Split:
-    """Truncate a matrix by its singular values, leaving the isometry on the left."""
-    if isinstance(matrix, np.ndarray):
-        matrix = np.ascontiguousarray(matrix)
-        m, n = matrix.shape
-        try:
-            if m > 2 * n + 64:
-                # The kernel works on m by m matrices.
-                q, r = qr(matrix)
-                small = split(r, cutoff, max_bond)
-                return small._replace(isometry=q @ small.isometry)
-            return Split(
-                *_kernels().split(matrix, float(cutoff), max_bond, bool(cutoff >= GRAM_CUTOFF))
-            )
-        except (np.linalg.LinAlgError, ValueError):
-            if not np.isfinite(matrix).all():
-                raise _overflow() from None
-            # The divide-and-conquer drivers fail on rare inputs, where QR iteration does not.
-            u, s, vh = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
-    else:
-        if not np.isfinite(float(abs(matrix).max())):
+def svd(matrix: Array) -> tuple[Array, Array, Array]:
+    if not isinstance(matrix, np.ndarray):
+        if not math.isfinite(float(abs(matrix).max())):
             raise _overflow()
         u, s, vh = autoray.do("linalg.svd", matrix, full_matrices=False)
-    tails = np.append(np.cumsum(to_numpy(s)[::-1] ** 2)[::-1], 0.0)
-    if not np.isfinite(tails[0]):
+        return u, s, vh
+    if not np.isfinite(matrix).all():
         raise _overflow()
-    if tails[0] == 0:
+    # The divide-and-conquer driver fails on rare inputs, where QR iteration does not.
+    for driver in ("gesdd", "gesvd"):
+        u, s, vh, failed = _lapack(driver, matrix.dtype)(matrix, full_matrices=False)
+        if not failed:
+            return u, s, vh
+    raise ConvergenceError("both of LAPACK's SVD drivers failed to converge.")
+
+
+def _svd_by_blocks(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """An SVD that keeps exact zeros exact, and with them any conserved charge."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import connected_components
+
+    m, n = matrix.shape
+    rows, columns = matrix.nonzero()
+    if len(rows) in (0, m * n):
+        return svd(matrix)
+    starts = rows.searchsorted(np.arange(m + n + 1))
+    graph = csr_array((np.ones(len(rows)), m + columns, starts), shape=(m + n, m + n))
+    labels = connected_components(graph, directed=False)[1]
+    u, vh = np.zeros((m, min(m, n)), matrix.dtype), np.zeros((min(m, n), n), matrix.dtype)
+    s, done = np.zeros(min(m, n)), 0
+    for label in np.intersect1d(labels[:m], labels[m:]):
+        mine, theirs = labels[:m] == label, labels[m:] == label
+        slots = slice(done, done + min(mine.sum(), theirs.sum()))
+        u[mine, slots], s[slots], vh[slots, theirs] = svd(matrix[mine][:, theirs])
+        done = slots.stop
+    order = np.argsort(-s[:done], kind="stable")
+    return u[:, order], s[order], vh[order]
+
+
+def split(matrix: Array, cutoff: float, max_bond: int = UNLIMITED, blocks: bool = True) -> Split:
+    """Truncate a matrix by its singular values, leaving the isometry on the left.
+
+    With ``blocks``, a NumPy matrix keeps its pattern of zeros and goes to the compiled kernels.
+    """
+    blocks = blocks and isinstance(matrix, np.ndarray)
+    if blocks and cutoff >= GRAM_CUTOFF:
+        if len(matrix) > 2 * matrix.shape[1] + 64:
+            # The kernel works on the Gram matrix of the rows.
+            q, r = qr(matrix)
+            small = split(r, cutoff, max_bond)
+            return small._replace(isometry=q @ small.isometry)
+        with suppress(np.linalg.LinAlgError, ValueError, ZeroDivisionError):
+            return Split(
+                *_kernel("split", matrix.dtype)(np.ascontiguousarray(matrix), cutoff, max_bond)
+            )
+    u, s, vh = _svd_by_blocks(matrix) if blocks else svd(matrix)
+    weights = [value * value for value in to_numpy(s).tolist()]
+    total, rank, lost = sum(weights), len(weights), 0.0
+    if not math.isfinite(total):
+        raise _overflow()
+    if total == 0:
         return Split(u[:, :1], 0 * vh[:1], 0.0, 0.0)
-    rank = min(max(1, int(np.argmax(tails <= cutoff * tails[0]))), max_bond)
-    rest = s[:rank, None] * vh[:rank] / float(tails[0] - tails[rank]) ** 0.5
-    return Split(u[:, :rank], rest, float(tails[0]) ** 0.5, float(tails[rank] / tails[0]))
+    while rank > 1 and (rank > max_bond or lost + weights[rank - 1] <= cutoff * total):
+        rank -= 1
+        lost += weights[rank]
+    rest = (s[:rank, None] * (total - lost) ** -0.5) * vh[:rank]
+    return Split(u[:, :rank], rest, total**0.5, lost / total)
 
 
-def qr(matrix: Array) -> tuple[Array, Array]:
-    """matrix = isometry @ rest. Columns that are exactly zero add nothing to the isometry."""
-    if isinstance(matrix, np.ndarray):
+def qr(matrix: Array, blocks: bool = True) -> tuple[Array, Array]:
+    """matrix = isometry @ rest. With ``blocks``, as for ``split``, zero columns add no rank."""
+    if not isinstance(matrix, np.ndarray):
+        q, r = autoray.do("linalg.qr", matrix)
+    elif blocks:
         try:
-            factors: tuple[Array, Array] = _kernels().qr(np.ascontiguousarray(matrix))
+            q, r = _kernel("qr", matrix.dtype)(np.ascontiguousarray(matrix))
         except np.linalg.LinAlgError:
             raise _overflow() from None
-        return factors
-    q, r = autoray.do("linalg.qr", matrix)
+    else:
+        q = isometry_of(matrix)
+        r = q.conj().T @ matrix
     return q, r
+
+
+def isometry_of(matrix: Array) -> Array:
+    """The first factor of a plain QR."""
+    if not isinstance(matrix, np.ndarray):
+        return qr(matrix)[0]
+    workspace = 32 * matrix.shape[1]
+    reflectors, scales, _, _ = _lapack("geqrf", matrix.dtype)(matrix, workspace)
+    return _lapack("orgqr", matrix.dtype)(reflectors[:, : len(scales)], scales, workspace, True)[0]

@@ -15,6 +15,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from .arrays import Array
 from .linalg import Split
 
@@ -34,7 +36,12 @@ class Stretch:
         return self.anchor @ matrix[self.blank]
 
     def _add_along_anchor(self, matrix: Array, amount: float) -> Array:
-        matrix[self.blank] += (amount * self.anchor)[:, None] * self.component(matrix)
+        scaled, component = amount * self.anchor, self.component(matrix)
+        if isinstance(matrix, np.ndarray) and matrix.flags.f_contiguous:
+            # Adding across the grain of memory is several times slower.
+            matrix.T[:, self.blank] += component[:, None] * scaled
+        else:
+            matrix[self.blank] += scaled[:, None] * component
         return matrix
 
     def apply(self, matrix: Array, overwrite: bool = False) -> Array:

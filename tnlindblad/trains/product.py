@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import Array, like, permute
-from .linalg import Cut, qr
+from .linalg import Cut, isometry_of
 from .locality import Stretch
 from .train import Train
 
@@ -123,7 +123,7 @@ def _project(summands: Sequence[Summand], sizes: Sequence[int]) -> Train:
                 # With both anchors in the projection, it changes no marginal.
                 sample[:, -1] = 0
                 sample[stretch.blank, -1] = stretch.anchor
-            isometry = qr(sample)[0]
+            isometry = isometry_of(sample)
         projected = opened
         if size < width or locality != 1:
             dual = stretch.apply(isometry).conj()

@@ -15,7 +15,7 @@ from .train import Train
 
 _MOST_STEPS = 1e7
 # Once the bond cap binds, time stepping may err by this share of what truncation does.
-_GIVE_WAY = 0.25
+_GIVE_WAY = 0.75
 
 
 def same_step(dt: float) -> float:

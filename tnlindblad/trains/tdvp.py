@@ -64,12 +64,12 @@ def _enlarge(train: Train, guide: Train, cutoff: float, most: int) -> None:
     for site in range(len(train.cores) - 1):
         left, dim, _ = own.shape
         own, theirs = own.reshape(left * dim, -1), theirs.reshape(left * dim, -1)
-        basis = qr(own)[0]
+        basis = qr(own, blocks=False)[0]
         room = min(most, left * dim - basis.shape[1])
         missed = theirs - basis @ (basis.conj().T @ theirs)
         if room and (weight := norm(missed) ** 2) > cutoff:
-            extra = split(missed, max(cutoff / weight, 1e-14), room).isometry
-            basis = qr(concatenate([basis, extra], 1))[0]
+            extra = split(missed, max(cutoff / weight, 1e-14), room, blocks=False).isometry
+            basis = qr(concatenate([basis, extra], 1), blocks=False)[0]
         train.cores[site] = basis.reshape(left, dim, -1)
         own, theirs = (
             (basis.conj().T @ centre @ following.reshape(len(following), -1)).reshape(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -16,6 +17,7 @@ from .locality import PLAIN, Stretch, restore_marginals
 EXACT = Cut(cutoff=1e-28)
 """Removes only what is rounding error."""
 _MOST_STEPS_UNCHECKED = 16
+_LARGEST_PLAIN = 2**10
 
 
 @dataclass
@@ -74,6 +76,16 @@ class Train:
             self.anchors = [None] * (len(self.cores) + 1)
             if self.locality != 1:
                 self._find_anchors()
+
+    @functools.cached_property
+    def uses_blocks(self) -> bool:
+        """A tiny train gains nothing from the compiled kernels, so it need not wait for them."""
+        dims = [
+            len(self.cores[0]),
+            *(core.shape[1] for core in self.cores),
+            self.cores[-1].shape[2],
+        ]
+        return len(dims) > 12 or math.prod(dims) > _LARGEST_PLAIN
 
     def _find_anchors(self) -> None:
         self.anchors[0] = self.anchors[-1] = like(np.ones(1), self.cores[0])
@@ -177,7 +189,7 @@ class Train:
         self, matrix: Array, cut: Cut | None, rows: Stretch, place: int
     ) -> tuple[Array, Array]:
         if cut is None:
-            return qr(matrix)
+            return qr(matrix, self.uses_blocks)
         return self._split(
             matrix, cut, rows, Stretch(self.anchors[place], slice(None), self.locality)
         )
@@ -195,7 +207,7 @@ class Train:
     def _split(
         self, matrix: Array, cut: Cut, rows: Stretch, columns: Stretch
     ) -> tuple[Array, Array]:
-        result = split(matrix, cut.cutoff, cut.max_bond)
+        result = split(matrix, cut.cutoff, cut.max_bond, self.uses_blocks)
         self.log_norm += log_or_minus_infinity(result.norm)
         if result.discarded:
             self.ledger.discarded += result.discarded

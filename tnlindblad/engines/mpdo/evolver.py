@@ -21,6 +21,10 @@ from .initial import initial_train
 from .reweighting import choose_weights, sensitivity
 
 
+def _plain_cores(train: Train, weights: Weights) -> list[np.ndarray]:
+    return reweighted(train.scaled_cores(), 1 / weights.reweight, 1 / weights.coherence)
+
+
 class MPDOEvolver:
     def __init__(self, problem: Problem) -> None:
         chain = problem.chain
@@ -37,12 +41,12 @@ class MPDOEvolver:
             [lindblad_products(part) for part in problem.dynamics.parts],
             problem.dynamics.schedule,
             real=True,
-            gauge=[string_weights(dim, weights.reweight) for dim in chain.dims],
+            gauge=[string_weights(dim, weights.reweight, weights.coherence) for dim in chain.dims],
             library=problem.array_library,
             tolerance=mpo_tolerance(problem.tol),
         )
         cut = cut_for(problem.truncation, sensitivity=sensitivity(problem, weights))
-        self._meter = mpdo_meter(problem.operators, chain, weights.reweight)
+        self._meter = mpdo_meter(problem.operators, chain, weights.reweight, weights.coherence)
         self._trace_meter = mpdo_meter([Operator(chain) + 1], chain)
         with blas_threads(1):
             error_rate = problem.tol / (problem.span or 1.0)
@@ -76,20 +80,19 @@ class MPDOEvolver:
         }
 
     def state(self) -> State:
-        cores = reweighted(self._train.scaled_cores(), 1 / self._weights.reweight)
-        state = MPDOState(self._problem.chain, cores)
+        state = MPDOState(self._problem.chain, _plain_cores(self._train, self._weights))
         state.info = self._weights._asdict() | {"discarded": self._train.ledger.discarded}
         return state
 
     def snapshot(self) -> dict[str, np.ndarray]:
-        return self._train.arrays() | {"reweight": np.array(self._weights.reweight)}
+        return self._train.arrays() | {k: np.array(v) for k, v in self._weights._asdict().items()}
 
     def restore(self, snapshot: Mapping[str, np.ndarray]) -> None:
-        train = Train.from_arrays(snapshot)
-        # The release that wrote the checkpoint may have had another default.
-        stored = Weights(float(snapshot["reweight"]), train.locality)
-        if stored != self._weights:
-            cores = reweighted(train.scaled_cores(), self._weights.reweight / stored.reweight)
-            ledger, train = train.ledger, Train.from_cores(cores, self._weights.locality)
+        train, weights = Train.from_arrays(snapshot), self._weights
+        # The release that wrote the checkpoint may have had other defaults.
+        stored = Weights(*(float(snapshot[name]) for name in Weights._fields))
+        if stored != weights:
+            cores = reweighted(_plain_cores(train, stored), weights.reweight, weights.coherence)
+            ledger, train = train.ledger, Train.from_cores(cores, weights.locality)
             train.ledger = ledger
         self._train = train.converted(self._problem.array_library, float)

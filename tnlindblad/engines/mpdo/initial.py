@@ -27,7 +27,7 @@ def _log_trace(train: Train) -> float:
         vector, total = vector / (length or 1.0), total + log_or_minus_infinity(length)
     if not vector[0] > 0:
         raise ConvergenceError(
-            "truncation has destroyed the thermal state, whose trace is not positive; raise max_bond."
+            "truncation has left the thermal state without a positive trace; raise max_bond."
         )
     return total
 
@@ -56,6 +56,8 @@ def initial_train(
         cores = [coefficients_of(m).real[None, :, None] for m in initial.density_matrices()]
     else:
         cores = initial._coefficients()
-    train = Train.from_cores(reweighted(cores, weights.reweight), weights.locality)
+    train = Train.from_cores(
+        reweighted(cores, weights.reweight, weights.coherence), weights.locality
+    )
     train.compress(cut)
     return train.converted(generator.library, float)

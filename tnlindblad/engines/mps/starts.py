@@ -40,7 +40,8 @@ class Starts:
             ):
                 raise InputError(
                     f"trajectories cannot draw pure states from an MPDO on {len(initial.chain)} "
-                    "sites; start them from a product state, a thermal state or an MPS, or use evolve."
+                    "sites; start them from a product state, a thermal state or an MPS, "
+                    "or use evolve."
                 )
             self._weights, self._kets = initial._kets()
             self.is_pure = len(self._weights) == 1

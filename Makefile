@@ -1,0 +1,47 @@
+# Each target sets up what it needs in $(VENV). It takes Python 3.11 or later.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+RUN := PATH="$(BIN):$$PATH"
+PYTEST := $(RUN) $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
+FIGURES := five_sites error_bound two_level nine_sites step_timing long_chain steady_transport
+
+.PHONY: figure figures test test-slow test-oldest lint bench clean
+.PRECIOUS: $(VENV)/.with-%
+
+figure: $(VENV)/.installed  ## the paper's 5-site figure
+	$(BIN)/python examples/five_sites.py
+
+figures: $(VENV)/.installed  ## every figure, into figures/
+	for name in $(FIGURES); do $(BIN)/python examples/$$name.py || exit 1; done
+
+test: $(VENV)/.with-test
+	$(PYTEST) -m "not slow"
+
+test-slow: $(VENV)/.with-test
+	$(PYTEST) -m slow
+
+test-oldest:  ## the quick tests with the lowest declared version of each dependency
+	$(MAKE) test VENV=.venv-oldest PINS="-c .ci/oldest.txt"
+
+lint: $(VENV)/.with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/.with-bench  ## every comparison, as one table; NAMES="taylor dense" for some
+	$(RUN) $(BIN)/python -m benchmarks $(NAMES)
+
+clean:
+	rm -rf .venv .venv-oldest build dist figures
+
+$(VENV)/.installed: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "tnlindblad needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet $(PINS) --editable .
+	@touch $@
+
+$(VENV)/.with-%: $(VENV)/.installed
+	$(BIN)/python -m pip install --quiet $(PINS) --editable ".[$*]"
+	@touch $@

@@ -37,7 +37,7 @@ def non_negative_number(value: object, name: str) -> float:
 
 
 def flag(value: object, name: str) -> bool:
-    if value not in (True, False):
+    if getattr(value, "ndim", 0) or value not in (True, False):
         raise InputError(f"{name} must be True or False, got {value!r}.")
     return bool(value)
 

@@ -87,8 +87,16 @@ def _driven_parts(model: Model) -> tuple[list[tuple[Part, _Weight]], set[Drive]]
 
     for drive, jumps in jumps_by_drive.items():
         weighted.append((Part(Operator(model.chain), tuple(jumps)), rate(drive)))
-    weighted = [(part, w) for part, w in weighted if part.jumps or not part.hamiltonian._is_zero]
     return weighted, drives | set(jumps_by_drive)
+
+
+def _size(part: Part) -> float:
+    """The order of magnitude of a part's rates."""
+
+    def largest(operator: Operator) -> float:
+        return max((abs(term.coefficient) for term in operator._terms), default=0.0)
+
+    return max([largest(part.hamiltonian), *(largest(jump) ** 2 for jump in part.jumps)])
 
 
 def _require_hermitian_throughout(hamiltonian: Operator, schedule: Schedule) -> None:
@@ -119,16 +127,21 @@ def dynamics_of(model: Model, start: float = 0.0, stop: float = 0.0) -> Dynamics
     if non_hermitian_part(constant) is not None:
         constant = (constant + constant.dag()) / 2
     weighted, drives = _driven_parts(model)
+    # The scan compares the functions with each other, so it gets them as rates. A part that is
+    # zero is scanned too: its weight shows where the Hamiltonian may fail to be Hermitian.
+    sizes = np.array([_size(part) for part, _ in weighted])
+    units = np.where(sizes > 0, sizes, sizes[sizes > 0].min(initial=1.0))
 
-    def weights(t: float) -> np.ndarray:
+    def rates(t: float) -> np.ndarray:
         values = {drive: drive_value(drive, t) for drive in drives}
-        return np.array([weight(values) for _, weight in weighted])
+        return np.array([weight(values) for _, weight in weighted]) * units
 
     breakpoints = {t for drive in drives for envelope, _ in drive for t in envelope.breakpoints}
-    schedule = scan(weights, start, stop, breakpoints)
+    schedule = scan(rates, start, stop, breakpoints)
     _require_hermitian_throughout(model.hamiltonian, schedule)
-    active = np.flatnonzero(schedule.largest.max(axis=0) > 0)
+    active = np.flatnonzero(schedule.largest.max(axis=0) * sizes > 0)
     parts = (Part(constant, jumps), *(weighted[k][0] for k in active))
     if len(parts) == 1:
         return Dynamics(model, parts)
-    return Dynamics(model, parts, Schedule(schedule.edges, schedule.coefficients[:, :, active]))
+    weights = (schedule.coefficients / units)[:, :, active]
+    return Dynamics(model, parts, Schedule(schedule.edges, weights))

@@ -19,7 +19,7 @@ from .terms import collect
 
 
 def _is_instance(value: object, module: str, name: str) -> bool:
-    return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))
+    return isinstance(value, getattr(sys.modules.get(module), name, ()))
 
 
 def is_qobj(value: object) -> bool:
@@ -104,15 +104,28 @@ def check_stated_dims(value: Any, chain: Chain, what: str) -> None:
         raise InputError(f"{what} has site dimensions {dims} but the chain has {chain.dims}.")
 
 
+def _is_unnamed(chain: Chain) -> bool:
+    return all(isinstance(site, Qudit) for site in chain.sites)
+
+
 def infer_chain(values: Sequence[Any]) -> Chain:
-    """The chain of the first operator that knows one; for bare matrices, a single large site."""
-    for value in values:
-        if isinstance(value, Operator):
-            return value.chain
-    stated = [dims for value in values if (dims := _stated_dims(value))]
-    if stated and not any(is_qobj(value) and not value.isoper for value in values):
-        return Chain(Qudit(dim) for dim in max(stated, key=len))
+    """The chain that says most about its sites; for bare matrices, a single large site."""
+    chains = [value.chain for value in values if isinstance(value, Operator)]
+    for chain in chains:
+        if not _is_unnamed(chain):
+            return chain
+    structured = (value for value in values if is_mpo(value) or (is_qobj(value) and value.isoper))
+    chains += [Chain(map(Qudit, _stated_dims(value) or ())) for value in structured]
+    if chains:
+        return max(chains, key=len)
     return Chain([Qudit(_square_matrix(values[0], "an operator").shape[0])])
+
+
+def _is_list_of_operators(value: Any) -> bool:
+    return isinstance(value, list | tuple) and any(
+        isinstance(entry, Operator) or is_qobj(entry) or _is_list_of_operators(entry)
+        for entry in value
+    )
 
 
 def _square_matrix(value: Any, what: str) -> scipy.sparse.csr_array:
@@ -120,11 +133,14 @@ def _square_matrix(value: Any, what: str) -> scipy.sparse.csr_array:
         if not value.isoper:
             raise InputError(f"{what} must be an operator, got a Qobj of type {value.type!r}.")
         value = value.to("csr").data_as("csr_matrix")
-    elif _is_instance(value, "qutip", "QobjEvo") or callable(value):
+    elif callable(value) or _is_list_of_operators(value):
         raise InputError(
-            f"{what} is a function of time; write it as a sum of op.modulated(f), where "
-            "tnlindblad.operator(matrix) turns a matrix or Qobj into an op."
+            f"{what} must be one operator, got {value!r:.60}. Add up a list with sum(), and write "
+            "a dependence on time as op.modulated(f), where tnlindblad.operator(matrix) turns a "
+            "matrix or Qobj into an op."
         )
+    elif isinstance(value, str) or (not hasattr(value, "__len__") and not hasattr(value, "shape")):
+        raise InputError(f"{what} must be an Operator or a square matrix, got {value!r:.80}.")
     elif not scipy.sparse.issparse(value):
         value = numeric_array(value, what)
     if len(value.shape) != 2 or value.shape[0] != value.shape[1]:
@@ -139,8 +155,12 @@ def _square_matrix(value: Any, what: str) -> scipy.sparse.csr_array:
 
 def fits_unnamed_chain(own: Chain, chain: Chain) -> bool:
     """Whether two chains differ only in that one, made from bare matrices, has unnamed sites."""
-    unnamed = any(all(isinstance(site, Qudit) for site in c.sites) for c in (own, chain))
-    return unnamed and own.dims == chain.dims
+    return (_is_unnamed(own) or _is_unnamed(chain)) and own.dims == chain.dims
+
+
+def fits_undivided_chain(own: Chain, chain: Chain) -> bool:
+    """Whether one of two chains, made from bare matrices, is the other as a single large site."""
+    return any(a.sites == (Qudit(math.prod(b.dims)),) for a, b in ((own, chain), (chain, own)))
 
 
 def as_operator(value: Any, chain: Chain, what: str) -> Operator:
@@ -150,10 +170,14 @@ def as_operator(value: Any, chain: Chain, what: str) -> Operator:
             return value
         if fits_unnamed_chain(value.chain, chain):
             return Operator(chain, value._terms if value._matrix is None else None, value._matrix)
-        if chain.sites != (Qudit(math.prod(value.chain.dims)),):
+        if not fits_undivided_chain(value.chain, chain):
             raise InputError(
                 f"{what}, {value._text()}, is on {value.chain!r}, a different chain from {chain!r}."
             )
+        if not value._is_constant:
+            drives = value._by_drive().items()
+            parts = [as_operator(part, chain, what)._driven(drive) for drive, part in drives]
+            return Operator(chain, parts)
         value = value.to_sparse()
     if is_mpo(value):
         check_stated_dims(value, chain, what)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import cmath
+import inspect
 import math
 import numbers
 from collections.abc import Callable, Iterable
@@ -22,6 +23,17 @@ if TYPE_CHECKING:
     from .chain import Chain
 
 _TERMS_SHOWN = 6
+
+
+def _takes_one_argument(f: Any) -> bool:
+    try:
+        inspect.signature(f).bind(0.0)
+    except TypeError:
+        return False
+    except ValueError:
+        # Some compiled functions do not tell their signature.
+        pass
+    return True
 
 
 class Operator:
@@ -57,10 +69,12 @@ class Operator:
             self._source = algebra.collect(matrix_terms(self._matrix, self._chain.dims))
         elif isinstance(self._source, list):
             found: list[Term] = []
-            pending = [self]
+            pending, opened = [self], set()
             while pending:
                 operator = pending.pop()
-                if isinstance(operator._source, list):
+                # A sum that occurs twice is collected once, or repeated doubling would explode.
+                if isinstance(operator._source, list) and operator not in opened:
+                    opened.add(operator)
                     pending.extend(reversed(operator._source))
                 else:
                     found.extend(operator._terms)
@@ -106,11 +120,19 @@ class Operator:
         if isinstance(other, numbers.Number):
             return self._with_terms([Term(self._number(other), ())])
         if not isinstance(other, Operator):
+            if len(getattr(other, "shape", ())) == 2:
+                raise InputError(
+                    f"{self._text()} cannot be combined with a bare matrix; use "
+                    "chain.op(matrix, site), or tnlindblad.operator(matrix, chain) for all sites."
+                )
+            if callable(other):
+                raise InputError("a function of time multiplies an operator as op.modulated(f).")
             return None
         if other._chain != self._chain:
             raise InputError(
                 f"{self._text()} is on {self._chain!r} but {other._text()} is on "
-                f"{other._chain!r}; operators from different chains cannot be combined."
+                f"{other._chain!r}; operators from different chains cannot be combined. "
+                "Make both from one Chain; tnlindblad.operator(matrix, chain) puts a matrix on it."
             )
         return other
 
@@ -172,12 +194,15 @@ class Operator:
         self, f: Callable[[float], complex], breakpoints: Iterable[float] = ()
     ) -> Operator:
         """``f(t)`` times this operator; ``breakpoints`` are times at which ``f`` jumps."""
-        if not callable(f):
-            raise InputError(f"modulated takes a function of time, got {f!r}.")
+        if not _takes_one_argument(f):
+            raise InputError(f"modulated takes a function of time alone, f(t); got {f!r}.")
         if not isinstance(breakpoints, Iterable):
             raise InputError(f"breakpoints must be a sequence of times, got {breakpoints!r}.")
         envelope = Envelope(f, tuple(sorted(real_number(t, "a breakpoint") for t in breakpoints)))
-        return self * self._with_terms([Term(1, (), ((envelope, False),))])
+        return self._driven(((envelope, False),))
+
+    def _driven(self, drive: Drive) -> Operator:
+        return self * self._with_terms([Term(1, (), drive)])
 
     def at(self, t: float) -> Operator:
         """The constant operator that this one equals at time ``t``."""

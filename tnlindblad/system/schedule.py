@@ -7,8 +7,9 @@ drive: on each piece the polynomial has been checked against every scanned sampl
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import NoReturn
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -21,6 +22,13 @@ _SAMPLES = 4096
 _JITTER = 0.45
 _RELATIVE_ERROR = 1e-12
 _MOST_PIECES = 100_000
+# Noise would use up the pieces only after minutes. It shows sooner, as many jumps that are faint
+# (rounding to single precision) or that crowd into a tiny share of the run (random numbers).
+_FAINT_JUMP = 1e-6
+_CROWDED_SHARE = 1e-8
+_SUSPICIOUS_COUNT = 300
+# The share of a function's integral that may lie in pieces too short to split any further.
+_UNRESOLVED_SHARE = 1e-4
 _NODES = chebyshev.chebpts1(_DEGREE + 1)
 _FIT = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
 
@@ -85,6 +93,53 @@ def _find_jump(
     return float(high)
 
 
+def _find_bend(
+    functions: Functions, times: np.ndarray, values: np.ndarray, scale: np.ndarray
+) -> float | None:
+    """Close in on the sharpest turn; a change of slope that survives is a kink.
+
+    Plain halving would spend twenty pieces on each knot of a linearly interpolated table.
+    """
+    slopes = np.diff(values / scale, axis=0) / np.maximum(np.diff(times), 1e-300)[:, None]
+    turn = int(np.abs(np.diff(slopes, axis=0)).max(axis=1).argmax()) + 1
+    low, high = times[max(turn - 2, 0)], times[min(turn + 2, len(times) - 1)]
+    middle, step = (low + high) / 2, (high - low) / 2
+    three = [functions(t) / scale for t in (low, middle, high)]
+    sharpest = 0.0
+    for _ in range(60):
+        step /= 2
+        left, right = (functions(t) / scale for t in (middle - step, middle + step))
+        five = np.array([three[0], left, three[1], right, three[2]])
+        bends = np.abs(five[:-2] - 2 * five[1:-1] + five[2:]).max(axis=1)
+        best = int(bends.argmax())
+        if bends[best] <= 0.1 * sharpest * step:
+            return None
+        middle, three = middle + (best - 1) * step, list(five[best : best + 3])
+        sharpest = max(sharpest, bends[best] / step)
+        if bends[best] < _RELATIVE_ERROR / 10 or step < 4 * np.spacing(abs(middle)):
+            break
+    return float(middle)
+
+
+def _refuse_rough(t: float) -> NoReturn:
+    raise InputError(
+        f"a time-dependent coefficient is too rough to follow near t = {t:g}. It must be a "
+        f"deterministic, double-precision function of t that {_MOST_PIECES:,} polynomial pieces "
+        "can fit; draw noise beforehand, and give the times at which it jumps as breakpoints."
+    )
+
+
+def _require_integrable(schedule: Schedule, misfits: Sequence[float]) -> None:
+    areas = schedule.largest.max(axis=1) * np.diff(schedule.edges)
+    doubts = areas * np.array(misfits)
+    if doubts.sum() > _UNRESOLVED_SHARE * areas.sum():
+        t = schedule.edges[doubts.argmax()]
+        raise InputError(
+            f"a time-dependent coefficient diverges near t = {t:g}; "
+            "keep it finite there, or leave that time out of the run."
+        )
+
+
 def scan(functions: Functions, start: float, stop: float, breakpoints: Iterable[float]) -> Schedule:
     """Fit the functions piece by piece, splitting at jumps and wherever the fit fails."""
     jitter = np.random.default_rng(0).uniform(-_JITTER, _JITTER, _SAMPLES)
@@ -95,7 +150,7 @@ def scan(functions: Functions, start: float, stop: float, breakpoints: Iterable[
 
     known = sorted({start, stop, *(t for t in breakpoints if start < t < stop)})
     pending = list(zip(known[-2::-1], known[:0:-1], strict=True))
-    edges, pieces = [start], []
+    edges, pieces, misfits, faint_jumps = [start], [], [], 0
     while pending:
         low, high = pending.pop()
         # Samples just inside the ends catch a jump between an end and the outermost node.
@@ -118,16 +173,24 @@ def scan(functions: Functions, start: float, stop: float, breakpoints: Iterable[
             coefficients[np.abs(coefficients) < 1e-14 * scale] = 0
             edges.append(high)
             pieces.append(coefficients)
+            misfits.append(misfit)
             continue
-        if len(pieces) + len(pending) > _MOST_PIECES:
-            raise InputError(
-                f"a time-dependent coefficient is not smooth near t = {low:g}: it needs more than "
-                f"{_MOST_PIECES:,} polynomial pieces. It must be a deterministic, double-precision "
-                "function of t; give the times at which it jumps or bends as breakpoints."
-            )
+        recent = low - edges[-_SUSPICIOUS_COUNT] if len(edges) > _SUSPICIOUS_COUNT else np.inf
+        if (
+            len(pieces) + len(pending) > _MOST_PIECES + len(known)
+            or faint_jumps > _SUSPICIOUS_COUNT
+            or recent < _CROWDED_SHARE * (stop - start)
+        ):
+            _refuse_rough(low)
         order = times.argsort()
         cut = _find_jump(functions, times[order], values[order], scale)
+        if cut is None:
+            cut = _find_bend(functions, times[order], values[order], scale)
+        elif misfit < _FAINT_JUMP:
+            faint_jumps += 1
         if cut is None or not low < cut < high:
             cut = (low + high) / 2
         pending += [(cut, high), (low, cut)]
-    return Schedule(np.array(edges), np.array(pieces))
+    schedule = Schedule(np.array(edges), np.array(pieces))
+    _require_integrable(schedule, misfits)
+    return schedule

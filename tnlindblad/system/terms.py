@@ -65,7 +65,7 @@ class Envelope:
     def __call__(self, t: float) -> complex:
         returned = self.function(float(t))
         try:
-            value = complex(returned)
+            value = complex("nan" if isinstance(returned, str) else returned)
         except (TypeError, ValueError):
             value = complex("nan")
         if not cmath.isfinite(value):

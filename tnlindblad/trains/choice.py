@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from ..errors import InputError
 from ..methods import TDVP, TEBD, Method, Taylor, Truncation
 from .generator import Generator
@@ -11,6 +13,9 @@ from .taylor import TaylorStepper
 from .tdvp import TDVPStepper
 from .tebd import TEBDStepper
 from .train import Train
+
+# Up to this size, one product with a ready-made propagator beats the layers of a TEBD step.
+_TINY = 32
 
 
 def cut_for(truncation: Truncation, keep_norm: bool = False, sensitivity: float = 1.0) -> Cut:
@@ -38,8 +43,9 @@ def make_stepper(
             f"TEBD takes nearest-neighbour terms only, but one acts from site {first} to site "
             f"{last} (a fermionic jump brings its string along); use Taylor() or TDVP()."
         )
+    is_tiny = many_trains and generator.schedule is None and math.prod(generator.dims) <= _TINY
     # A single site has nothing to split or to project.
-    if len(generator.dims) > 1:
+    if len(generator.dims) > 1 and not (method is None and is_tiny):
         if isinstance(method, TDVP):
             return TDVPStepper(generator, cut, dt, error_rate)
         if not isinstance(method, Taylor) and generator.is_nearest_neighbour:

@@ -14,11 +14,14 @@ the only change to a QR or a split is to stretch the one direction u before it a
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from .arrays import Array
 from .linalg import Split
+
+_REPAIR_SIZE = 30
 
 
 class Stretch:
@@ -66,16 +69,38 @@ def restore_marginals(matrix: Array, cut: Split, rows: Stretch, columns: Stretch
 
     This norm hardly sees a string far off on one side, so truncation would be free to ruin it.
     Each repair is of rank one within the kept bond. The first is orthogonal to the isometry, which
-    so stays one up to the discarded weight. Where an anchor has no weight, as in a traceless
-    operator, the discarded weight in the denominators makes the repair fade out.
+    so stays one up to the discarded weight. Where an anchor has next to no weight, as in a
+    traceless operator, a repair would change more than the truncation did, and is left out.
     """
     isometry, rest = cut.isometry, cut.rest
     scale = 1 / (cut.norm * math.sqrt(1 - cut.discarded))
+    allowed = _REPAIR_SIZE**2 * (cut.discarded + 1e-15)
     kept = columns.component(rest.T)
     missing = scale * columns.component(matrix.T) - isometry @ kept
-    floor = cut.discarded * float(columns.anchor @ columns.anchor) + 1e-300
-    isometry += missing[:, None] * (kept / (kept @ kept + floor))
+    if missing @ missing < allowed * (kept @ kept):
+        isometry += missing[:, None] * (kept / (kept @ kept))
     kept = rows.component(isometry)
     missing = scale * rows.component(matrix) - kept @ rest
-    floor = cut.discarded * float(rows.anchor @ rows.anchor) + 1e-300
-    rest += (kept / (kept @ kept + floor))[:, None] * missing
+    if missing @ missing < allowed * (kept @ kept):
+        rest += (kept / (kept @ kept))[:, None] * missing
+
+
+def far_growth(cores: Sequence[np.ndarray]) -> float:
+    """By what factor a disturbance of the all-blank string outgrows that string along the train.
+
+    This norm is blind to distant correlations, and at too small a bond they can come to grow with
+    distance. That is harmless to local values until it lifts rounding errors into view.
+    """
+    rng = np.random.default_rng(0)
+    blank, disturbance, growth = np.ones(1), np.zeros(1), 0.0
+    for core in cores:
+        blank, disturbance = blank @ core[:, 0], disturbance @ core[:, 0]
+        if not (length := np.linalg.norm(blank)):
+            break
+        blank, disturbance = blank / length, disturbance / length
+        # Rounding leaves exact zeros alone.
+        disturbance = disturbance + blank * rng.normal(size=len(blank))
+        growth = max(growth, float(np.linalg.norm(disturbance)))
+        if growth > 1e100:
+            break
+    return growth

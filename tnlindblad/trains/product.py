@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array, like, permute
+from .arrays import Array, concatenate, like, permute
 from .linalg import Cut, isometry_of
 from .locality import Stretch
 from .train import Train
@@ -121,8 +121,9 @@ def _project(summands: Sequence[Summand], sizes: Sequence[int]) -> Train:
             sample = stretch.apply(sample.T, overwrite=True)
             if locality != 1:
                 # With both anchors in the projection, it changes no marginal.
-                sample[:, -1] = 0
-                sample[stretch.blank, -1] = stretch.anchor
+                anchor = 0 * sample[:, :1]
+                anchor[stretch.blank, 0] = stretch.anchor
+                sample = concatenate([sample, anchor], 1)
             isometry = isometry_of(sample)
         projected = opened
         if size < width or locality != 1:

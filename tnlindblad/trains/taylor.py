@@ -180,8 +180,9 @@ class _Propagator:
             for core, dim in zip(generator.numpy_mpo([1.0]), generator.dims, strict=True)
         ]
         mpo = MPO([raise_power, *on_operators])
-        factors = [np.eye(1, order + 1), *(np.eye(dim) for dim in generator.dims)]
-        identity = Train.from_cores([f.reshape(1, -1, 1).astype(generator.dtype) for f in factors])
+        factors = [np.eye(1, order + 1), *(np.eye(dim) / dim**0.5 for dim in generator.dims)]
+        cores = [factor.reshape(1, -1, 1).astype(generator.dtype) for factor in factors]
+        identity = Train(cores, 0, sum(map(math.log, generator.dims)) / 2)
         series = identity
         for k in range(order, 0, -1):
             summands = [Summand(1.0, None, identity), Summand(longest / k, mpo, series)]
@@ -200,7 +201,7 @@ class _Propagator:
                 return None
             start = (dt / longest) ** np.arange(order + 1) @ series[0]
             cores = [np.tensordot(start, series[1], 1), *series[2:]]
-            # This sweep costs little, and removes the bond that only served other values of tau.
+            # This sweep costs little, and trims the bonds near the end that held the powers.
             cores = Train.from_cores(cores).scaled_cores()
             shaped = (
                 c.reshape(len(c), dim, dim, -1)

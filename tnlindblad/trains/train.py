@@ -215,8 +215,8 @@ class Train:
                 self.ledger.capped += result.discarded
             if not cut.keep_norm:
                 self.log_norm += math.log1p(-result.discarded) / 2
-            if self.locality != 1:
-                restore_marginals(matrix, result, rows, columns)
+        if self.locality != 1 and result.norm:
+            restore_marginals(matrix, result, rows, columns)
         return result.isometry, result.rest
 
     def pair(self, bond: int) -> Array:

@@ -1,0 +1,123 @@
+"""Long chains at a small bond: the error, its estimate and its warning."""
+
+import functools
+
+import numpy as np
+import pytest
+
+import tnlindblad as tl
+from tests.cases import load
+from tnlindblad._resources import thread_limit
+
+from .support import free_fermion_sz, from_neel, xxz
+
+capped = pytest.mark.filterwarnings("ignore:truncation discarded:tnlindblad.AccuracyWarning")
+TIMES = np.linspace(0, 4, 5)
+
+
+@functools.cache
+def exact(n, dephasing, stop=4.0):
+    return from_neel(xxz(n, 1.0, dephasing), TIMES * stop / 4, backend="dense", tol=1e-7).expect["sz"]
+
+
+def largest_estimate(result):
+    return max(values.max() for values in result.error_estimate.values())
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize(
+    ("name", "target"), [("xx_32", 1e-4), pytest.param("xx_100", 2e-4, marks=pytest.mark.slow)]
+)
+def test_long_chains_at_bond_64(name, target, threads):
+    with thread_limit(threads), pytest.warns(tl.AccuracyWarning, match="raise max_bond above 64"):
+        result = load(name).solve(truncation=tl.Truncation(max_bond=64), estimate_error=True)
+    error = load(name).error(result)
+    assert error < target
+    assert 0.7 < largest_estimate(result) / error < 30
+    assert result.diagnostics["bond"].max() == 64
+
+
+@capped
+@pytest.mark.parametrize(
+    ("n", "dephasing", "stop", "bond", "limit"),
+    [
+        (10, 0.0, 5.0, 64, 4e-3),
+        (10, 0.05, 4.0, 32, 3e-3),
+        pytest.param(12, 0.0, 5.0, 64, 4e-3, marks=pytest.mark.slow),
+    ],
+)
+def test_the_interacting_chain_against_the_dense_engine(n, dephasing, stop, bond, limit):
+    def run(**settings):
+        truncation = tl.Truncation(max_bond=bond, **settings)
+        result = from_neel(xxz(n, 1.0, dephasing), TIMES * stop / 4, truncation=truncation, estimate_error=True)
+        return abs(result.expect["sz"] - exact(n, dephasing, stop)).max(), largest_estimate(result)
+
+    (error, estimate), (plain_error, _) = run(), run(reweight=1)
+    assert error < min(limit, plain_error / 3)
+    assert 0.7 < estimate / error < 30
+
+
+@capped
+@pytest.mark.parametrize("method", [tl.Taylor(), tl.TDVP(0.25)], ids=repr)
+def test_every_method_gains_from_the_default_weights(method):
+    times = [0, 1.5, 3]
+    expected = free_fermion_sz(12, 0.05, times)
+
+    def error(**settings):
+        truncation = tl.Truncation(max_bond=20, **settings)
+        result = from_neel(xxz(12, 0, 0.05), times, method=method, truncation=truncation)
+        return abs(result.expect["sz"] - expected).max()
+
+    assert error() < error(reweight=1) / 3
+
+
+@capped
+def test_a_tiny_bond_on_a_long_chain_is_rough_but_sane():
+    result = from_neel(xxz(200, 0, 0.05), TIMES, truncation=tl.Truncation(max_bond=8))
+    assert abs(result.expect["sz"] - free_fermion_sz(200, 0.05, TIMES)).max() < 0.06
+    assert abs(result.diagnostics["trace"] - 1).max() < 1e-6
+    assert result.diagnostics["truncation_error"][-1] > 3e-3
+
+
+def test_no_scale_overflows_on_three_thousand_sites():
+    model = tl.models.ising(3000, J=0, gamma=0.5, h=0)
+    watch = {"z": model.chain.op("Z", 2998)}
+    result = from_neel(model, [0, 1], observables=watch, truncation=tl.Truncation(reweight=1))
+    assert result.expect["z"][-1] == pytest.approx(2 * np.exp(-0.5) - 1)
+
+
+def test_the_default_weights_follow_the_cap_and_the_observables():
+    def weights(n, observables=None, model=xxz, **settings):
+        chain = model(n).chain
+        watch = observables and {"o": observables(chain)}
+        result = from_neel(model(n), [0], observables=watch, truncation=tl.Truncation(**settings))
+        return tuple(result.info["settings"][key] for key in ("reweight", "locality", "coherence"))
+
+    assert weights(6) == weights(6, max_bond=64) == weights(40, reweight=1) == (1, 1, 1)
+    assert weights(6, max_bond=16) == weights(40) == (1, 2, 1.4)
+    assert weights(40, model=tl.models.ising) == (1, 2, 1)
+    assert weights(40, model=functools.partial(tl.models.ising, alpha=2)) == (3, 1, 1)
+    assert weights(40, lambda chain: chain.op("Z", 3) * chain.op("Z", 30)) == (3, 1, 1)
+    assert 1 < weights(40, lambda chain: chain.projector("u" * 40))[0] < 1.5
+
+
+@capped
+def test_a_weighted_state_warns_of_what_it_has_given_up():
+    state = from_neel(xxz(16), [0, 2], truncation=tl.Truncation(max_bond=16)).final_state
+    assert np.trace(state.reduced([7, 8])) == pytest.approx(1)
+    with pytest.warns(tl.AccuracyWarning, match=r"purity.*reweight=1"):
+        state.purity()
+
+
+def test_the_estimate_covers_the_cutoff_when_no_cap_is_set():
+    with pytest.warns(tl.AccuracyWarning, match="lower the cutoff"):
+        result = from_neel(xxz(7), TIMES, truncation=tl.Truncation(cutoff=1e-7), estimate_error=True)
+    errors = abs(result.expect["sz"] - exact(7, 0.0))
+    assert (errors <= result.error_estimate["sz"] + 1e-12).all()
+    assert largest_estimate(result) < 30 * errors.max()
+
+
+@pytest.mark.filterwarnings("ignore:truncation discarded:tnlindblad.AccuracyWarning")
+def test_the_thermal_mpdo_of_a_long_chain():
+    case = load("thermal_xx_32")
+    assert case.error(case.solve(backend="mpdo")) < 1e-5

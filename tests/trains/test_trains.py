@@ -1,0 +1,121 @@
+"""Trains, their products and their norms, against full tensors."""
+
+import functools
+
+import numpy as np
+import pytest
+
+from tnlindblad.trains.exponential import exponential_action
+from tnlindblad.trains.layers import apply_layers
+from tnlindblad.trains.linalg import Cut
+from tnlindblad.trains.measure import LinearMeter, QuadraticMeter
+from tnlindblad.trains.product import MPO, Summand, compressed_sum
+from tnlindblad.trains.train import Train, decompose, relative_distance
+
+
+def random_cores(rng, dims, bond, legs=1):
+    bonds = [1, *[bond] * (len(dims) - 1), 1]
+    return [rng.normal(size=(bonds[i], *[d] * legs, bonds[i + 1])) for i, d in enumerate(dims)]
+
+
+def full(cores):
+    return functools.reduce(lambda a, b: np.tensordot(a, b, 1), cores)[0, ..., 0]
+
+
+def matrix_of(cores):
+    tensor = full(cores)
+    tensor = tensor.transpose([*range(0, tensor.ndim, 2), *range(1, tensor.ndim, 2)])
+    return tensor.reshape(round(tensor.size**0.5), -1)
+
+
+@pytest.mark.parametrize("locality", [1.0, 2.0])
+@pytest.mark.parametrize("dims", [[3], [2, 3], [4, 2, 3, 4, 4, 3, 2]])
+def test_a_compressed_sum_is_the_sum(dims, locality):
+    rng = np.random.default_rng(0)
+    x, y, mpo = random_cores(rng, dims, 5), random_cores(rng, dims, 2), random_cores(rng, dims, 6, 2)
+    first, second = Train.from_cores(x, locality), Train.from_cores(y, locality)
+    # The true bond is far above those of the summands, so the sketch has to grow.
+    total = compressed_sum([Summand(0.5, MPO(mpo), first), Summand(-3, None, second)], Cut(1e-26))
+    expected = 0.5 * matrix_of(mpo) @ full(x).ravel() - 3 * full(y).ravel()
+    assert np.allclose(full(total.scaled_cores()).ravel(), expected, atol=1e-9 * abs(expected).max())
+
+
+def test_the_ledger_reports_what_a_cap_costs():
+    tensor = np.random.default_rng(1).normal(size=[3] * 6)
+    exact = Train.from_cores(decompose(tensor))
+    train = exact.copy()
+    train.compress(Cut(1e-14, 20))
+    error = np.linalg.norm(full(train.scaled_cores()) - tensor) / np.linalg.norm(tensor)
+    assert train.largest_bond == 20
+    assert train.ledger.capped == pytest.approx(error**2)
+    assert relative_distance(exact, train) == pytest.approx(error)
+    assert exact.ledger.discarded == 0
+
+
+def span_weights(length, locality):
+    """The weight of each string on one side of a cut, with the site at the cut as the last axis."""
+    non_blank = np.indices([3] * length) > 0
+    reach = (non_blank * np.arange(length, 0, -1).reshape(-1, *[1] * length)).max(axis=0)
+    return locality ** -reach.astype(float)
+
+
+def test_a_locality_truncates_in_its_norm_and_keeps_the_marginals():
+    tensor = np.random.default_rng(2).normal(size=[3] * 6)
+    tensor[(0,) * 6] = 20
+    train = Train.from_cores(decompose(tensor), locality=2.0)
+    train.move_centre(2)
+    train.set_pair(2, train.pair(2), Cut(1e-14, 8), rightward=True)
+
+    weights = np.outer(span_weights(3, 2.0), span_weights(3, 2.0).T)
+    before, after = tensor.reshape(27, 27), full(train.scaled_cores()).reshape(27, 27)
+    values = np.linalg.svd(weights * before, compute_uv=False)
+    assert train.ledger.discarded == pytest.approx((values[8:] ** 2).sum() / (values**2).sum(), 1e-2)
+    assert np.linalg.norm(weights * (after - before)) < 1.01 * np.linalg.norm(values[8:])
+    assert np.allclose(after[0], before[0], atol=1e-4)
+    assert np.allclose(after[:, 0], before[:, 0], atol=1e-4)
+    assert abs(after - before).max() > 1
+
+
+@pytest.mark.parametrize("locality", [1.0, 2.0])
+def test_two_threads_apply_the_same_layers(locality):
+    rng = np.random.default_rng(3)
+    cores = random_cores(rng, [4] * 8, 30)
+    gates = np.eye(16) + 0.1 * rng.normal(size=(3, 7, 16, 16))
+    layers = [{b: gates[k, b].__matmul__ for b in range(k % 2, 7, 2)} for k in range(3)]
+    expected = full(cores)
+    for layer in layers:
+        for bond, gate in layer.items():
+            expected = gate(expected.reshape(4**bond, 16, -1))
+    for threads in (1, 2):
+        train = Train.from_cores(cores, locality)
+        apply_layers(train, layers, Cut(), threads)
+        difference = full(train.scaled_cores()).ravel() - expected.ravel()
+        assert np.linalg.norm(difference) < 1e-4 * np.linalg.norm(expected)
+
+
+def test_meters_share_environments_without_mixing_them_up():
+    rng = np.random.default_rng(4)
+    dims = [2, 3, 2, 3, 2]
+    cores = [a + 1j * b for a, b in zip(*(random_cores(rng, dims, 3) for _ in "ab"), strict=True)]
+    vector = full(cores).ravel()
+    stock = [rng.normal(size=(2, d, d, 2)) @ [1, 1j] for d in dims]
+    stock = [[(matrix, matrix[0].copy()) for matrix in pair] for pair in stock]
+    choices = [{i: rng.integers(2) for i in range(5) if rng.random() < 0.5} for _ in range(40)]
+
+    def sums(kind):
+        return [[(2j, tuple((i, stock[i][k][kind]) for i, k in c.items()))] for c in choices]
+
+    def whole(choice, kind, blank):
+        factors = [stock[i][choice[i]][kind] if i in choice else blank(d) for i, d in enumerate(dims)]
+        return 2j * functools.reduce(np.kron, factors)
+
+    quadratic = [vector.conj() @ whole(c, 0, np.eye) @ vector for c in choices]
+    linear = [whole(c, 1, lambda d: np.eye(d)[0]) @ vector for c in choices]
+    assert np.allclose(QuadraticMeter(sums(0), dims)(cores), quadratic)
+    assert np.allclose(LinearMeter(sums(1), dims)(cores), linear)
+
+
+def test_a_long_exponential_does_not_cancel_its_digits():
+    rates = np.array([-60.0, -1 + 80j, 0.0])
+    result = exponential_action(lambda x: rates * x, np.ones(3, complex), 1.0, 1e-14)
+    assert np.allclose(result, np.exp(rates), atol=1e-10)

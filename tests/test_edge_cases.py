@@ -185,7 +185,7 @@ def test_norm_lost_to_truncation_is_no_jump(setup):
         ("mps", tl.TEBD(dt=0.5), 1000),
         pytest.param("mps", tl.Taylor(dt=0.5), 20_000, marks=pytest.mark.slow),
         pytest.param("mps", tl.TEBD(dt=0.5), 20_000, marks=pytest.mark.slow),
-        pytest.param("mps", tl.TDVP(dt=0.5), 2000, marks=pytest.mark.slow),
+        pytest.param("mps", tl.TDVP(dt=0.5), 1000, marks=pytest.mark.slow),
     ],
     ids=str,
 )

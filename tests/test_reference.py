@@ -55,4 +55,7 @@ def test_metts_on_32_sites():
 @pytest.mark.parametrize("name", [*SMALL, "thermal_xx_32"])
 def test_many_trajectories_lie_within_four_standard_errors(name):
     case = cases.load(name)
-    assert case.sigmas(case.solve(MPS, n=600)) < 4
+    # By its first output time, the driven jump has struck one trajectory in 14,000. That shifts
+    # the mean by 3.5e-5, and leaves no scatter among 600.
+    floor = 2e-5 if name == "driven" else 1e-6
+    assert case.sigmas(case.solve(MPS, n=600), floor) < 4

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import tnlindblad as tl
-from tnlindblad import _resources
-from tnlindblad.engines.dense import evolver, lanes, lindbladian, taylor
+from tnlindblad import _compile, _resources
+from tnlindblad.engines.dense import evolver, lindbladian, taylor
 from tnlindblad.engines.dense.evolver import DenseEvolver
 
 from .support import driven_chain, neel, problem_of
@@ -126,13 +126,14 @@ def test_a_kernel_compiles_where_no_cache_can_be_kept():
     namespace = {}
     # Source that lies in no file has no folder for a cache.
     exec("def double(x): return 2 * x", namespace)
-    assert lanes.kernel("f8(f8)")(namespace["double"])(2.0) == 4.0
+    assert _compile.kernel("f8(f8)")(namespace["double"])(2.0) == 4.0
 
 
 @pytest.mark.slow
 def test_processes_that_start_together_share_one_cache(tmp_path):
     script = """
 import tnlindblad as tl
+from tnlindblad import _compile
 from tnlindblad.engines.dense.kernels import apply_lindbladian
 model = tl.models.heisenberg(7)
 state = tl.evolve(model, tl.product_state(model.chain, "udududu"), [0, 1]).final_state

@@ -17,8 +17,9 @@ from __future__ import annotations
 import numpy as np
 from numba import uint64
 
+from ..._compile import kernel
 from .action import LANES
-from .lanes import helper, kernel, load, multiply_add, prefetch, splat, store, transpose
+from .lanes import helper, load, multiply_add, prefetch, splat, store, transpose
 
 _TILE = LANES * LANES
 # The processor does not foresee reads that leap from panel to panel, so they are announced.

@@ -9,8 +9,9 @@ from __future__ import annotations
 import numpy as np
 from numba import uint64
 
+from ..._compile import kernel
 from .action import LANES
-from .lanes import helper, kernel, load, multiply_add, splat, store, transpose
+from .lanes import helper, load, multiply_add, splat, store, transpose
 
 _TILE = LANES * LANES
 _STATE = 2 * LANES

@@ -6,8 +6,6 @@ maps them to whatever registers the processor has. Nothing here checks an index.
 
 from __future__ import annotations
 
-import pickle
-from collections.abc import Callable
 from typing import Any
 
 import numba
@@ -32,19 +30,6 @@ _TYPE = _LanesType()
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, _VECTOR)
-
-
-def kernel(signature: str) -> Callable[[Callable[..., Any]], Any]:
-    """Compile for one signature, so that processes that race to fill the cache write the same."""
-
-    def compiled(function: Callable[..., Any]) -> Any:
-        try:
-            return numba.njit(signature, nogil=True, cache=True)(function)
-        except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):
-            # No folder for the cache can be written, or its files are damaged.
-            return numba.njit(signature, nogil=True)(function)
-
-    return compiled
 
 
 helper = numba.njit(nogil=True, _nrt=False)

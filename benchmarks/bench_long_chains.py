@@ -88,7 +88,8 @@ def against_tenpy() -> list[Row]:
             "MPDO, xx_32: time to TeNPy's best error",
             rival.seconds / match.seconds,
             "× sooner",
-            f"{match.error:.1e} in {match.seconds:.2g} s (bond {match.bond}) against {best:.1e}, nearly reached in {rival.seconds:.2g} s",
+            f"{match.error:.1e} in {match.seconds:.2g} s (bond {match.bond}) against "
+            f"{best:.1e}, nearly reached in {rival.seconds:.2g} s",
             at_least=10,
         ),
         Row(

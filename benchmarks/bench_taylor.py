@@ -1,4 +1,4 @@
-"""The fused Horner step against the paper's Algorithm 1 written plainly with quimb, one thread each.
+"""The fused Horner step against the paper's Algorithm 1 in plain quimb, one thread each.
 
 9 sites from the Néel state to t = 2: order 10, step 0.2, bond 32, plain SVD.
 """

@@ -1,4 +1,4 @@
-"""A space-time map of <Sz> on a driven, dephased XXZ chain of 100 sites, with its error estimate."""
+"""A space-time map of <Sz> on a driven, dephased XXZ chain of 100 sites, with its error."""
 
 from __future__ import annotations
 

@@ -15,7 +15,9 @@ def xxz(n, delta=1.0, dephasing=0.0):
 def from_neel(model, times, solver=tl.evolve, observables=None, **options):
     chain = model.chain
     start = tl.product_state(chain, [site % 2 for site in range(len(chain))])
-    return solver(model, start, times, observables=observables or {"sz": chain.ops("Sz")}, **options)
+    return solver(
+        model, start, times, observables=observables or {"sz": chain.ops("Sz")}, **options
+    )
 
 
 def free_fermion_sz(n, dephasing, times):

@@ -18,7 +18,9 @@ def driven_chain():
     base = xxz(4, 0.7)
     Sx, Sz, Sm = map(base.chain.ops, ["Sx", "Sz", "Sm"])
     field = (Sx[1] + 0.5 * Sz[1] * Sx[2]).modulated(lambda t: np.cos(2 * t))
-    model = tl.Model(base.hamiltonian + field, [*base.jumps, Sm[2].modulated(lambda t: 0.4 + t / 2)])
+    model = tl.Model(
+        base.hamiltonian + field, [*base.jumps, Sm[2].modulated(lambda t: 0.4 + t / 2)]
+    )
     hamiltonian = [base.hamiltonian.to_qutip(), [field.at(0).to_qutip(), lambda t: np.cos(2 * t)]]
     jumps = [*(j.to_qutip() for j in base.jumps), [Sm[2].to_qutip(), lambda t: 0.4 + t / 2]]
     return model, hamiltonian, jumps
@@ -53,7 +55,9 @@ def error_at_end(system, stop=1.0, **options):
     ],
 )
 def test_a_fixed_step_shows_its_order_and_its_error(system, method, order):
-    (coarse, _), (fine, result) = (error_at_end(system, method=method(dt)) for dt in (1 / 8, 1 / 16))
+    (coarse, _), (fine, result) = (
+        error_at_end(system, method=method(dt)) for dt in (1 / 8, 1 / 16)
+    )
     assert np.log2(coarse / fine) == pytest.approx(order, abs=0.4)
     assert result.diagnostics["steps"][-1] == 16
     assert result.diagnostics["step_error"][-1] > fine

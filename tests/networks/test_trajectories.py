@@ -18,7 +18,9 @@ def thermal_sigmas(model, beta, n):
     Sx, Sz = model.chain.ops("Sx"), model.chain.ops("Sz")
     watch = [hamiltonian, Sx[0] * Sx[-1], Sz[0] * Sz[-1], sum(Sx) ** 2]
     start = tl.thermal_state(hamiltonian, beta)
-    result = tl.trajectories(model, start, [0], observables={"o": watch}, n=n, seed=2, tol=1e-4, **MPS)
+    result = tl.trajectories(
+        model, start, [0], observables={"o": watch}, n=n, seed=2, tol=1e-4, **MPS
+    )
     rho = scipy.linalg.expm(-beta * hamiltonian.to_dense())
     exact = [np.trace(rho @ op.to_dense()).real / np.trace(rho).real for op in watch]
     return abs(result.expect["o"][0] - exact) / result.stderr["o"][0], result.info["settings"]
@@ -65,8 +67,14 @@ def test_deviations_over_forty_seeds_are_standard_normal():
     case, scores = load("five_sites"), []
     for seed in range(40):
         result = tl.trajectories(
-            case.model, case.state, case.times[:16:5], observables=case.observables,
-            method=tl.Taylor(10, 0.1), n=150, seed=seed, **MPS,
+            case.model,
+            case.state,
+            case.times[:16:5],
+            observables=case.observables,
+            method=tl.Taylor(10, 0.1),
+            n=150,
+            seed=seed,
+            **MPS,
         )
         scores += [(result.expect[k] - v[:16:5]) / result.stderr[k] for k, v in case.expect.items()]
     spread = np.sqrt(np.mean(np.square(scores)))

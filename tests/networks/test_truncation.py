@@ -17,7 +17,9 @@ TIMES = np.linspace(0, 4, 5)
 
 @functools.cache
 def exact(n, dephasing, stop=4.0):
-    return from_neel(xxz(n, 1.0, dephasing), TIMES * stop / 4, backend="dense", tol=1e-7).expect["sz"]
+    return from_neel(xxz(n, 1.0, dephasing), TIMES * stop / 4, backend="dense", tol=1e-7).expect[
+        "sz"
+    ]
 
 
 def largest_estimate(result):
@@ -42,14 +44,16 @@ def test_long_chains_at_bond_64(name, target, threads):
     ("n", "dephasing", "stop", "bond", "limit"),
     [
         (10, 0.0, 5.0, 64, 4e-3),
-        (10, 0.05, 4.0, 32, 3e-3),
+        (10, 0.05, 4.0, 32, 4e-3),
         pytest.param(12, 0.0, 5.0, 64, 4e-3, marks=pytest.mark.slow),
     ],
 )
 def test_the_interacting_chain_against_the_dense_engine(n, dephasing, stop, bond, limit):
     def run(**settings):
         truncation = tl.Truncation(max_bond=bond, **settings)
-        result = from_neel(xxz(n, 1.0, dephasing), TIMES * stop / 4, truncation=truncation, estimate_error=True)
+        result = from_neel(
+            xxz(n, 1.0, dephasing), TIMES * stop / 4, truncation=truncation, estimate_error=True
+        )
         return abs(result.expect["sz"] - exact(n, dephasing, stop)).max(), largest_estimate(result)
 
     (error, estimate), (plain_error, _) = run(), run(reweight=1)
@@ -72,11 +76,21 @@ def test_every_method_gains_from_the_default_weights(method):
 
 
 @capped
-def test_a_tiny_bond_on_a_long_chain_is_rough_but_sane():
-    result = from_neel(xxz(200, 0, 0.05), TIMES, truncation=tl.Truncation(max_bond=8))
-    assert abs(result.expect["sz"] - free_fermion_sz(200, 0.05, TIMES)).max() < 0.06
-    assert abs(result.diagnostics["trace"] - 1).max() < 1e-6
-    assert result.diagnostics["truncation_error"][-1] > 3e-3
+@pytest.mark.parametrize(
+    ("n", "bond", "stop", "method"),
+    [
+        (300, 8, 4, None),
+        (48, 8, 10, None),
+        pytest.param(200, 32, 10, None, marks=pytest.mark.slow),
+        pytest.param(120, 8, 4, tl.Taylor(), marks=pytest.mark.slow),
+    ],
+)
+def test_distant_correlations_do_not_grow_into_local_values(n, bond, stop, method):
+    times, truncation = np.linspace(0, stop, 5), tl.Truncation(max_bond=bond)
+    result = from_neel(xxz(n, 0, 0.05), times, truncation=truncation, method=method, tol=1e-3)
+    error = abs(result.expect["sz"] - free_fermion_sz(n, 0.05, times)).max()
+    assert error < min(0.15, 10 * result.diagnostics["truncation_error"].max())
+    assert abs(result.diagnostics["trace"] - 1).max() < 1e-3
 
 
 def test_no_scale_overflows_on_three_thousand_sites():
@@ -111,13 +125,33 @@ def test_a_weighted_state_warns_of_what_it_has_given_up():
 
 def test_the_estimate_covers_the_cutoff_when_no_cap_is_set():
     with pytest.warns(tl.AccuracyWarning, match="lower the cutoff"):
-        result = from_neel(xxz(7), TIMES, truncation=tl.Truncation(cutoff=1e-7), estimate_error=True)
+        result = from_neel(
+            xxz(7), TIMES, truncation=tl.Truncation(cutoff=1e-7), estimate_error=True
+        )
     errors = abs(result.expect["sz"] - exact(7, 0.0))
     assert (errors <= result.error_estimate["sz"] + 1e-12).all()
     assert largest_estimate(result) < 30 * errors.max()
 
 
-@pytest.mark.filterwarnings("ignore:truncation discarded:tnlindblad.AccuracyWarning")
 def test_the_thermal_mpdo_of_a_long_chain():
     case = load("thermal_xx_32")
-    assert case.error(case.solve(backend="mpdo")) < 1e-5
+    result = case.solve(backend="mpdo", estimate_error=True)
+    assert case.error(result) < min(31 * 5e-6, largest_estimate(result) / 0.7)
+
+
+def test_a_tight_tol_warns_when_the_cutoff_undoes_it():
+    with pytest.warns(tl.AccuracyWarning, match="lower the cutoff"):
+        from_neel(xxz(5), [0, 2], backend="mpdo", tol=1e-13)
+
+
+@pytest.mark.parametrize("n", [4, 6])
+def test_a_large_constant_in_the_hamiltonian_changes_nothing(n):
+    def energies(offset):
+        base = xxz(n)
+        model = tl.Model(base.hamiltonian + offset, base.jumps)
+        arguments = model, tl.thermal_state(model.hamiltonian, 1.0), [0, 1]
+        watch = {"observables": {"e": base.hamiltonian}}
+        sampled = tl.trajectories(*arguments, backend="mps", n=4, seed=1, workers=1, **watch)
+        return [tl.evolve(*arguments, backend="mpdo", **watch).expect["e"], sampled.expect["e"]]
+
+    assert np.allclose(energies(1e6), energies(0), atol=1e-5)

@@ -23,7 +23,9 @@ def rebuilt(result):
 @pytest.mark.parametrize("dtype", [float, complex])
 @pytest.mark.parametrize("blocks", [True, False])
 @pytest.mark.parametrize("shape", [(6, 8), (96, 96), (300, 40), (40, 300)])
-@pytest.mark.parametrize(("cutoff", "cap"), [(1e-14, 1000), (1e-6, 1000), (1e-14, 5), (1e-22, 1000)])
+@pytest.mark.parametrize(
+    ("cutoff", "cap"), [(1e-14, 1000), (2e-6, 1000), (1e-14, 5), (2e-22, 1000)]
+)
 def test_a_split_discards_what_the_svd_would(dtype, blocks, shape, cutoff, cap):
     values = 3 * np.logspace(0, -13, min(shape))
     matrix = with_spectrum(np.random.default_rng(1), shape, values, dtype)

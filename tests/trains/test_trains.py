@@ -28,16 +28,28 @@ def matrix_of(cores):
     return tensor.reshape(round(tensor.size**0.5), -1)
 
 
-@pytest.mark.parametrize("locality", [1.0, 2.0])
+@pytest.fixture(params=["plain", "short", "long"])
+def locality(request, monkeypatch):
+    if request.param == "long":
+        monkeypatch.setattr("tnlindblad.trains.locality.SHORT", 0)
+    return 1.0 if request.param == "plain" else 2.0
+
+
 @pytest.mark.parametrize("dims", [[3], [2, 3], [4, 2, 3, 4, 4, 3, 2]])
 def test_a_compressed_sum_is_the_sum(dims, locality):
     rng = np.random.default_rng(0)
-    x, y, mpo = random_cores(rng, dims, 5), random_cores(rng, dims, 2), random_cores(rng, dims, 6, 2)
+    x, y, mpo = (
+        random_cores(rng, dims, 5),
+        random_cores(rng, dims, 2),
+        random_cores(rng, dims, 6, 2),
+    )
     first, second = Train.from_cores(x, locality), Train.from_cores(y, locality)
     # The true bond is far above those of the summands, so the sketch has to grow.
     total = compressed_sum([Summand(0.5, MPO(mpo), first), Summand(-3, None, second)], Cut(1e-26))
     expected = 0.5 * matrix_of(mpo) @ full(x).ravel() - 3 * full(y).ravel()
-    assert np.allclose(full(total.scaled_cores()).ravel(), expected, atol=1e-9 * abs(expected).max())
+    assert np.allclose(
+        full(total.scaled_cores()).ravel(), expected, atol=1e-9 * abs(expected).max()
+    )
 
 
 def test_the_ledger_reports_what_a_cap_costs():
@@ -69,14 +81,15 @@ def test_a_locality_truncates_in_its_norm_and_keeps_the_marginals():
     weights = np.outer(span_weights(3, 2.0), span_weights(3, 2.0).T)
     before, after = tensor.reshape(27, 27), full(train.scaled_cores()).reshape(27, 27)
     values = np.linalg.svd(weights * before, compute_uv=False)
-    assert train.ledger.discarded == pytest.approx((values[8:] ** 2).sum() / (values**2).sum(), 1e-2)
+    assert train.ledger.discarded == pytest.approx(
+        (values[8:] ** 2).sum() / (values**2).sum(), 1e-2
+    )
     assert np.linalg.norm(weights * (after - before)) < 1.01 * np.linalg.norm(values[8:])
     assert np.allclose(after[0], before[0], atol=1e-4)
     assert np.allclose(after[:, 0], before[:, 0], atol=1e-4)
     assert abs(after - before).max() > 1
 
 
-@pytest.mark.parametrize("locality", [1.0, 2.0])
 def test_two_threads_apply_the_same_layers(locality):
     rng = np.random.default_rng(3)
     cores = random_cores(rng, [4] * 8, 30)
@@ -106,7 +119,9 @@ def test_meters_share_environments_without_mixing_them_up():
         return [[(2j, tuple((i, stock[i][k][kind]) for i, k in c.items()))] for c in choices]
 
     def whole(choice, kind, blank):
-        factors = [stock[i][choice[i]][kind] if i in choice else blank(d) for i, d in enumerate(dims)]
+        factors = [
+            stock[i][choice[i]][kind] if i in choice else blank(d) for i, d in enumerate(dims)
+        ]
         return 2j * functools.reduce(np.kron, factors)
 
     quadratic = [vector.conj() @ whole(c, 0, np.eye) @ vector for c in choices]

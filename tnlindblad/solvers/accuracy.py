@@ -93,7 +93,9 @@ def engine_warnings(
         found.append(
             f"the time-step error is up to {step_error:.1e}, above tol = {problem.tol:g}; {remedy}."
         )
-    if not truncation_error <= max(problem.tol, _NOTABLE_TRUNCATION_ERROR):
+    # Whoever tightens tol expects the digits, and should hear if the cutoff takes them back.
+    floor = _NOTABLE_TRUNCATION_ERROR if problem.tol >= default_tol else _MARGIN * problem.tol
+    if not truncation_error <= max(problem.tol, floor):
         found.append(
             f"truncation discarded a weight of {diagnostics['discarded'][-1]:.1e}, which can mean "
             f"errors of about {truncation_error:.0e}; {_truncation_remedy(problem, diagnostics)}."

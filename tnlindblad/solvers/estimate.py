@@ -23,6 +23,8 @@ _BOND_SHARE = 0.625
 _CUTOFF_FACTOR = 100
 _TOL_FACTOR = 30
 _NEIGHBOURS = 2
+# The engine adds up the losses of its splits as if they were independent, and they are not quite.
+_CAUTION = 6
 
 
 def start_companion(request: Request, engine: Evolver) -> Evolver | None:
@@ -78,7 +80,7 @@ def error_estimate(
     norms = np.array([_norm_bound(operator) for operator in request.problem.operators])
     accounted = diagnostics["step_error"] + np.finfo(float).eps
     if companion_table is None:
-        accounted = accounted + 3 * diagnostics["truncation_error"]
+        accounted = accounted + _CAUTION * diagnostics["truncation_error"]
     estimates = {name: abs(value) for name, value in named(np.outer(accounted, norms)).items()}
     if companion_table is not None:
         for name, gap in named(table - companion_table).items():

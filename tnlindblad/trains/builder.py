@@ -85,8 +85,8 @@ def _automaton(products: Sequence[Product], dims: Sequence[int]) -> list[_Site]:
         identity = np.eye(dim).ravel()
         for remainder, vector in zip(arriving, vectors.T, strict=True):
             acts = places[remainder] == site
-            matrix = heads[remainder].ravel() if acts else identity
-            table[columns[tails[remainder] if acts else remainder]] += vector[:, None] * matrix
+            entries = heads[remainder].ravel() if acts else identity
+            table[columns[tails[remainder] if acts else remainder]] += vector[:, None] * entries
         table = table.transpose(1, 2, 0) / math.sqrt(dim)
         pending = list(columns)[1:]
         unfinished = table[:, :, 1:].reshape(len(vectors) * dim * dim, len(pending))
@@ -163,7 +163,7 @@ def _without_dead_channels(cores: list[np.ndarray]) -> list[np.ndarray]:
     """Remove channels that no path reaches from the left end, then from the right end."""
     for _ in range(2):
         for site in range(len(cores) - 1):
-            alive = cores[site].any(axis=(0, 1, 2))
+            alive = np.asarray(cores[site].any(axis=(0, 1, 2)))
             alive[0] |= not alive.any()
             cores[site], cores[site + 1] = cores[site][..., alive], cores[site + 1][alive]
         cores = [core.transpose(3, 1, 2, 0) for core in reversed(cores)]

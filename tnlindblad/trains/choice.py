@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 from ..errors import InputError
 from ..methods import TDVP, TEBD, Method, Taylor, Truncation
+from .arrays import Product
 from .generator import Generator
 from .linalg import UNLIMITED, Cut
 from .stepping import Stepper
@@ -14,8 +16,9 @@ from .tdvp import TDVPStepper
 from .tebd import TEBDStepper
 from .train import Train
 
-# Up to this size, one product with a ready-made propagator beats the layers of a TEBD step.
-_TINY = 32
+# Up to these sizes, few long Taylor steps beat the many layers of TEBD and truncate less often.
+_TINY_FOR_MANY_TRAINS = 2**5
+_TINY = 2**10
 
 
 def cut_for(truncation: Truncation, keep_norm: bool = False, sensitivity: float = 1.0) -> Cut:
@@ -43,13 +46,14 @@ def make_stepper(
             f"TEBD takes nearest-neighbour terms only, but one acts from site {first} to site "
             f"{last} (a fermionic jump brings its string along); use Taylor() or TDVP()."
         )
-    is_tiny = many_trains and generator.schedule is None and math.prod(generator.dims) <= _TINY
+    limit = _TINY_FOR_MANY_TRAINS if many_trains else _TINY
+    is_tiny = generator.schedule is None and math.prod(generator.dims) <= limit
     # A single site has nothing to split or to project.
     if len(generator.dims) > 1 and not (method is None and is_tiny):
         if isinstance(method, TDVP):
             return TDVPStepper(generator, cut, dt, error_rate)
         if not isinstance(method, Taylor) and generator.is_nearest_neighbour:
-            return TEBDStepper(generator, cut, dt, error_rate, method and method.order)
+            return TEBDStepper(generator, cut, dt, error_rate, method.order if method else None)
     order = method.order if isinstance(method, Taylor) else None
     return TaylorStepper(generator, cut, dt, error_rate, order, many_trains)
 
@@ -57,6 +61,11 @@ def make_stepper(
 def imaginary_time_stepper(generator: Generator, cut: Cut, duration: float, tol: float) -> Stepper:
     """For preparing a state, whatever method then moves it in real time."""
     return make_stepper(generator, None, cut, tol / (duration or 1.0))
+
+
+def without_constant(products: Sequence[Product]) -> list[Product]:
+    """In imaginary time a multiple of the identity only scales, and could overflow."""
+    return [product for product in products if product[1]]
 
 
 def relax(stepper: Stepper, train: Train, duration: float) -> None:

@@ -35,23 +35,16 @@ class BondTerm:
 
     @functools.cached_property
     def _factors(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """For each part, stacks A and B with as few members as give sum(A[k] ⊗ B[k])."""
+        """For each part, stacks A and B with the term as sum(A[k] ⊗ B[k])."""
         stacks = []
+        first, second = (np.eye(dim) for dim in self.dims)
         for pairs in self._parts:
-            units = [np.eye(dim) for dim in self.dims]
-            filled = [
-                (c * (units[0] if a is None else a), units[1] if b is None else b)
-                for c, a, b in pairs
-            ]
-            left, right = (
-                np.array(s, complex)
-                for s in zip(*filled or [(0 * units[0], units[1])], strict=True)
-            )
+            left = np.array([c * (first if a is None else a) for c, a, _ in pairs], complex)
+            right = np.array([second if b is None else b for _, _, b in pairs], complex)
+            left, right = left.reshape(-1, *first.shape), right.reshape(-1, *second.shape)
             if self._generator.real:
-                left, right = (
-                    np.concatenate([left.real, -left.imag]),
-                    np.concatenate([right.real, right.imag]),
-                )
+                left = np.concatenate([left.real, -left.imag])
+                right = np.concatenate([right.real, right.imag])
             used = left.any(axis=(1, 2)) & right.any(axis=(1, 2))
             stacks.append((left[used], right[used]))
         return stacks
@@ -76,7 +69,7 @@ class BondTerm:
             means = np.trace(self._matrices, axis1=1, axis2=2) / len(unit)
             magnitudes = abs(self._matrices - means[:, None, None] * unit)
             return np.asarray(np.sqrt(magnitudes.sum(1).max(1) * magnitudes.sum(2).max(1)))
-        norm = functools.partial(np.linalg.norm, ord=2, axis=(1, 2))
+        norm: Callable[..., np.ndarray] = functools.partial(np.linalg.norm, ord=2, axis=(1, 2))
         return np.array([norm(a) @ norm(b) if len(a) else 0.0 for a, b in self._factors])
 
     def gate(self, durations: Sequence[float], plain: bool) -> Gate:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -84,7 +84,7 @@ class Generator:
             core * np.outer(g, 1 / g)[..., None] for core, g in zip(cores, self.gauge, strict=True)
         ]
 
-    def mpo(self, weights: Sequence[float]) -> MPO:
+    def mpo(self, weights: Iterable[float]) -> MPO:
         key = tuple(weights)
         if key not in self._last_mpo:
             self._last_mpo.clear()

@@ -265,7 +265,10 @@ def _qr(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return isometry, rest
 
 
-_ARGUMENTS = {"split": (_split, ", float64, int64"), "qr": (_qr, "")}
+_ARGUMENTS: dict[str, tuple[Callable[..., Any], str]] = {
+    "split": (_split, ", float64, int64"),
+    "qr": (_qr, ""),
+}
 
 
 @functools.cache

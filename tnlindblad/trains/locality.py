@@ -3,71 +3,128 @@
 Call entry 0 of a physical leg blank. Seen from a cut, an entry of the train counts ``locality``
 times less for each site out to its farthest non-blank one, on either side. Truncating in this norm
 spends the bond on what is near the cut. The weights are not a product over sites, yet they cost
-almost nothing, because the Gram matrix M of the left basis obeys
+little, because the Gram matrix M of the left basis obeys
 
-    M' = core† (M ⊗ 1 + (locality² - 1) u u†) core,     u = anchor ⊗ blank,
+    M' = core† (M ⊗ 1 + (locality² - 1) N ⊗ blank) core.
 
-where the anchor is the all-blank string in that basis. So with M = 1 as the meaning of "isometry",
-the only change to a QR or a split is to stretch the one direction u before it and shrink it after.
+So with M = 1 as the meaning of "isometry", the only change to a QR or a split is to stretch the
+blank rows before it and to shrink them after.
+
+N holds what passes a blank site undiminished. On a short train that is the all-blank string alone,
+and the stretch has rank one. On a long train that will not do: distant correlations, which such a
+norm cannot see, come to grow with distance until they lift rounding errors to order one. There N
+also keeps a small share of every string, so that a gap of any length costs a bounded factor.
 """
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Sequence
+from dataclasses import dataclass
 
+import autoray
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, like
 from .linalg import Split
 
+# Unseen correlations have grown by up to 1.2 a site, which this many sites can bear.
+SHORT = 48
+_GAP_SHARE = 0.02
 _REPAIR_SIZE = 30
 
 
-class Stretch:
-    """The stretch along u, for matrices whose rows ``blank`` have a blank physical index."""
+@dataclass(frozen=True, eq=False)
+class Anchor:
+    """What the norm has to know of one side of a cut, in the basis of that side."""
 
-    def __init__(self, anchor: Array, blank: slice, locality: float) -> None:
-        self.anchor, self.blank, self._locality = anchor, blank, locality
-        if locality != 1:
-            growth = math.sqrt(1 + (locality**2 - 1) * float(anchor @ anchor))
-            self._forward = (locality**2 - 1) / (growth + 1)
-            self._backward = -self._forward / growth
+    locality: float
+    blank: Array
+    """The all-blank string."""
+    lasting: Array | None
+    """N; ``None`` if it is the projector onto ``blank``."""
 
-    def component(self, matrix: Array) -> Array:
-        """u† @ matrix"""
-        return self.anchor @ matrix[self.blank]
+    @classmethod
+    def at_edge(cls, locality: float, length: int, model: Array) -> Anchor | None:
+        if locality == 1:
+            return None
+        one = like(np.ones((1, 1)), model)
+        return cls(locality, one[0], one if length > SHORT else None)
 
-    def _add_along_anchor(self, matrix: Array, amount: float) -> Array:
-        scaled, component = amount * self.anchor, self.component(matrix)
-        if isinstance(matrix, np.ndarray) and matrix.flags.f_contiguous:
+    @functools.cached_property
+    def _along_blank(self) -> tuple[float, float]:
+        growth = math.sqrt(1 + (self.locality**2 - 1) * float(self.blank @ self.blank))
+        amount = (self.locality**2 - 1) / (growth + 1)
+        return amount, -amount / growth
+
+    @functools.cached_property
+    def _matrices(self) -> tuple[Array, Array]:
+        assert self.lasting is not None
+        unit = like(np.eye(len(self.blank)), self.blank)
+        lower = autoray.do("linalg.cholesky", unit + (self.locality**2 - 1) * self.lasting)
+        return lower.T, autoray.do("linalg.inv", lower).T
+
+    def stretched(self, rows: Array, inverse: bool = False, transposed: bool = False) -> Array:
+        if self.lasting is not None:
+            matrix = self._matrices[inverse]
+            return (matrix.T if transposed else matrix) @ rows
+        scaled, component = self._along_blank[inverse] * self.blank, self.blank @ rows
+        if isinstance(rows, np.ndarray) and rows.strides[0] < rows.strides[1]:
             # Adding across the grain of memory is several times slower.
-            matrix.T[:, self.blank] += component[:, None] * scaled
-        else:
-            matrix[self.blank] += scaled[:, None] * component
-        return matrix
+            return (rows.T + component[:, None] * scaled).T
+        return rows + scaled[:, None] * component
 
-    def apply(self, matrix: Array, overwrite: bool = False) -> Array:
-        if self._locality == 1:
-            return matrix
-        return self._add_along_anchor(matrix if overwrite else matrix * 1, self._forward)
+    @functools.cached_property
+    def reader(self) -> Array:
+        """The vector that reads the all-blank string off stretched rows."""
+        return self.stretched(self.blank[:, None], inverse=True, transposed=True)[:, 0]
+
+
+class Stretch:
+    """An anchor's stretch, for matrices whose rows ``blank`` have a blank physical index."""
+
+    def __init__(self, anchor: Anchor | None, blank: slice) -> None:
+        self._anchor, self._blank = anchor, blank
+
+    def apply(self, matrix: Array, overwrite: bool = False, transposed: bool = False) -> Array:
+        if self._anchor is not None:
+            matrix = matrix if overwrite else matrix * 1
+            matrix[self._blank] = self._anchor.stretched(matrix[self._blank], False, transposed)
+        return matrix
 
     def undo(self, matrix: Array) -> Array:
         """Overwrites the matrix."""
-        return matrix if self._locality == 1 else self._add_along_anchor(matrix, self._backward)
+        if self._anchor is not None:
+            matrix[self._blank] = self._anchor.stretched(matrix[self._blank], inverse=True)
+        return matrix
 
-    def next_anchor(self, core: Array) -> Array:
+    def reader(self, matrix: Array) -> Array:
+        """The vector that reads the all-blank string off the rows of a stretched matrix."""
+        if self._anchor is None:
+            return None
+        vector = 0 * matrix[:, 0]
+        vector[self._blank] = self._anchor.reader
+        return vector
+
+    def next_anchor(self, core: Array) -> Anchor | None:
         """The anchor beyond a finished core, given as a matrix with the new bond as columns."""
-        return None if self._locality == 1 else self._locality * self.component(core)
+        if (anchor := self._anchor) is None:
+            return None
+        passing, lasting = anchor.locality * core[self._blank], anchor.lasting
+        if lasting is not None:
+            opened = core.T @ core - core[self._blank].T @ core[self._blank]
+            lasting = passing.T @ (lasting @ passing) + _GAP_SHARE * opened
+        return Anchor(anchor.locality, anchor.blank @ passing, lasting)
 
 
-PLAIN = Stretch(None, slice(0), 1.0)
+PLAIN = Stretch(None, slice(0))
 
 
-def restore_marginals(matrix: Array, cut: Split, rows: Stretch, columns: Stretch) -> None:
+def restore_marginals(matrix: Array, cut: Split, rows: Array, columns: Array) -> None:
     """Amend a truncation in place, so that it changes nothing that is blank on one whole side.
 
-    This norm hardly sees a string far off on one side, so truncation would be free to ruin it.
+    ``rows`` and ``columns`` read the all-blank string off the two sides of the matrix. This norm
+    hardly sees a string far off on one side, so truncation would be free to ruin it.
     Each repair is of rank one within the kept bond. The first is orthogonal to the isometry, which
     so stays one up to the discarded weight. Where an anchor has next to no weight, as in a
     traceless operator, a repair would change more than the truncation did, and is left out.
@@ -75,32 +132,11 @@ def restore_marginals(matrix: Array, cut: Split, rows: Stretch, columns: Stretch
     isometry, rest = cut.isometry, cut.rest
     scale = 1 / (cut.norm * math.sqrt(1 - cut.discarded))
     allowed = _REPAIR_SIZE**2 * (cut.discarded + 1e-15)
-    kept = columns.component(rest.T)
-    missing = scale * columns.component(matrix.T) - isometry @ kept
+    kept = rest @ columns
+    missing = scale * (matrix @ columns) - isometry @ kept
     if missing @ missing < allowed * (kept @ kept):
         isometry += missing[:, None] * (kept / (kept @ kept))
-    kept = rows.component(isometry)
-    missing = scale * rows.component(matrix) - kept @ rest
+    kept = rows @ isometry
+    missing = scale * (rows @ matrix) - kept @ rest
     if missing @ missing < allowed * (kept @ kept):
         rest += (kept / (kept @ kept))[:, None] * missing
-
-
-def far_growth(cores: Sequence[np.ndarray]) -> float:
-    """By what factor a disturbance of the all-blank string outgrows that string along the train.
-
-    This norm is blind to distant correlations, and at too small a bond they can come to grow with
-    distance. That is harmless to local values until it lifts rounding errors into view.
-    """
-    rng = np.random.default_rng(0)
-    blank, disturbance, growth = np.ones(1), np.zeros(1), 0.0
-    for core in cores:
-        blank, disturbance = blank @ core[:, 0], disturbance @ core[:, 0]
-        if not (length := np.linalg.norm(blank)):
-            break
-        blank, disturbance = blank / length, disturbance / length
-        # Rounding leaves exact zeros alone.
-        disturbance = disturbance + blank * rng.normal(size=len(blank))
-        growth = max(growth, float(np.linalg.norm(disturbance)))
-        if growth > 1e100:
-            break
-    return growth

@@ -71,7 +71,8 @@ class _Meter:
     def __init__(self, sums: Sequence[Sequence[Product]], length: int, unit: np.ndarray) -> None:
         """``unit`` is the factor that stands for the identity on site 0."""
         slots: dict[tuple[tuple[int, int], ...], int] = {}
-        strings, rows, columns, coefficients = [], [], [], []
+        strings: list[_Factors] = []
+        rows, columns, coefficients = [], [], []
         for row, products in enumerate(sums):
             for coefficient, factors in products:
                 factors = factors or ((0, unit),)

@@ -17,7 +17,7 @@ import numpy as np
 
 from .arrays import Array, concatenate, like, permute
 from .linalg import Cut, isometry_of
-from .locality import Stretch
+from .locality import Anchor, Stretch
 from .train import Train
 
 
@@ -107,11 +107,11 @@ def _project(summands: Sequence[Summand], sizes: Sequence[int]) -> Train:
     ]
     sketches = [_sketches(summand, max(sizes)) for summand in summands] if sizes else []
     cores, locality = [], summands[0].train.locality
-    anchors = [one[0]]
+    anchors = [Anchor.at_edge(locality, len(model), one)]
     for site in range(len(model) - 1, 0, -1):
         opened = [_open_site(s, site, right) for s, right in zip(summands, rights, strict=True)]
         size, width = sizes[site - 1], opened[0].shape[1]
-        stretch = Stretch(anchors[-1], slice(width // model[site].shape[1]), locality)
+        stretch = Stretch(anchors[-1], slice(width // model[site].shape[1]))
         if size >= width:
             isometry = like(np.eye(width), one)
         else:
@@ -121,13 +121,11 @@ def _project(summands: Sequence[Summand], sizes: Sequence[int]) -> Train:
             sample = stretch.apply(sample.T, overwrite=True)
             if locality != 1:
                 # With both anchors in the projection, it changes no marginal.
-                anchor = 0 * sample[:, :1]
-                anchor[stretch.blank, 0] = stretch.anchor
-                sample = concatenate([sample, anchor], 1)
+                sample = concatenate([sample, stretch.reader(sample)[:, None]], 1)
             isometry = isometry_of(sample)
         projected = opened
         if size < width or locality != 1:
-            dual = stretch.apply(isometry).conj()
+            dual = stretch.apply(isometry, transposed=True).conj()
             projected = [part @ dual for part in opened]
         bond, matrix = isometry.shape[1], stretch.undo(isometry)
         cores.append(matrix.T.reshape(bond, model[site].shape[1], -1))
@@ -136,9 +134,9 @@ def _project(summands: Sequence[Summand], sizes: Sequence[int]) -> Train:
         for summand, part in zip(summands, projected, strict=True):
             left = len(summand.train.cores[site])
             rights.append(permute(part.reshape(-1, left, bond), 1, 0, 2).reshape(left, -1))
-    first = sum(_open_site(s, 0, right) for s, right in zip(summands, rights, strict=True))
+    first: Array = sum(_open_site(s, 0, right) for s, right in zip(summands, rights, strict=True))
     cores.append(first.reshape(1, model[0].shape[1], -1))
-    train = Train(cores[::-1], 0, log_norm, locality=locality, anchors=[one[0], *anchors[::-1]])
+    train = Train(cores[::-1], 0, log_norm, locality=locality, anchors=[anchors[0], *anchors[::-1]])
     train.normalise_centre()
     return train
 

@@ -174,14 +174,16 @@ class _Propagator:
         generator = self._generator
         if max(generator.dims) > 16:
             return None
-        raise_power = np.eye(order + 1, k=-1, dtype=generator.dtype)[None, :, :, None]
+        raise_power: np.ndarray = np.eye(order + 1, k=-1, dtype=generator.dtype)[None, :, :, None]
         on_operators = [
             np.einsum("wqpW,ij->wqipjW", core, np.eye(dim)).reshape(len(core), dim**2, dim**2, -1)
             for core, dim in zip(generator.numpy_mpo([1.0]), generator.dims, strict=True)
         ]
         mpo = MPO([raise_power, *on_operators])
         factors = [np.eye(1, order + 1), *(np.eye(dim) / dim**0.5 for dim in generator.dims)]
-        cores = [factor.reshape(1, -1, 1).astype(generator.dtype) for factor in factors]
+        cores: list[np.ndarray] = [
+            factor.reshape(1, -1, 1).astype(generator.dtype) for factor in factors
+        ]
         identity = Train(cores, 0, sum(map(math.log, generator.dims)) / 2)
         series = identity
         for k in range(order, 0, -1):

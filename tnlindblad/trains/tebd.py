@@ -96,7 +96,7 @@ class TEBDStepper(Stepper):
                 starts = list(np.linspace(low, high - probe, 5))
         for window in self._windows(strengths) if strengths.any() else ():
             size = math.prod(generator.dims[window.start : window.stop + 1])
-            vector = np.random.default_rng(0).normal(size=size).astype(generator.dtype)
+            vector: np.ndarray = np.random.default_rng(0).normal(size=size).astype(generator.dtype)
             for t in starts:
                 exact = self._on_window(vector, window, BLANES_MOAN, t, probe / 2)
                 exact = self._on_window(exact, window, BLANES_MOAN, t + probe / 2, probe / 2)

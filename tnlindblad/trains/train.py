@@ -12,7 +12,7 @@ import numpy as np
 
 from .arrays import Array, concatenate, convert, like, norm, permute, to_numpy
 from .linalg import Cut, qr, split
-from .locality import PLAIN, Stretch, restore_marginals
+from .locality import PLAIN, Anchor, Stretch, restore_marginals
 
 EXACT = Cut(cutoff=1e-28)
 """Removes only what is rounding error."""
@@ -68,13 +68,14 @@ class Train:
     ledger: Ledger = field(default_factory=Ledger)
     locality: float = 1.0
     """Real trains only: isometries and truncation refer to the norm of ``trains.locality``."""
-    anchors: list[Array] = field(default_factory=list)
+    anchors: list[Anchor | None] = field(default_factory=list)
     """For each cut, the anchor of the side that is away from the centre."""
 
     def __post_init__(self) -> None:
         if not self.anchors:
-            self.anchors = [None] * (len(self.cores) + 1)
-            if self.locality != 1:
+            edge = Anchor.at_edge(self.locality, len(self.cores), self.cores[0])
+            self.anchors = [edge] * (len(self.cores) + 1)
+            if edge is not None:
                 self._find_anchors()
 
     @functools.cached_property
@@ -88,7 +89,6 @@ class Train:
         return len(dims) > 12 or math.prod(dims) > _LARGEST_PLAIN
 
     def _find_anchors(self) -> None:
-        self.anchors[0] = self.anchors[-1] = like(np.ones(1), self.cores[0])
         for site, core in enumerate(self.cores[: self.centre]):
             matrix = core.reshape(-1, core.shape[2])
             self.anchors[site + 1] = self.from_left(site).next_anchor(matrix)
@@ -100,22 +100,19 @@ class Train:
         """For matrices with rows (left, physical) of this site."""
         if self.locality == 1:
             return PLAIN
-        return Stretch(
-            self.anchors[site], slice(None, None, self.cores[site].shape[1]), self.locality
-        )
+        return Stretch(self.anchors[site], slice(None, None, self.cores[site].shape[1]))
 
     def from_right(self, site: int) -> Stretch:
         """For matrices with rows (physical, right) of this site."""
-        if self.locality == 1:
+        if (anchor := self.anchors[site + 1]) is None:
             return PLAIN
-        return Stretch(self.anchors[site + 1], slice(len(self.anchors[site + 1])), self.locality)
+        return Stretch(anchor, slice(len(anchor.blank)))
 
     @classmethod
     def from_cores(cls, cores: Sequence[Array], locality: float = 1.0) -> Train:
         """Bring any cores into canonical form, with the centre on the last site."""
-        train = cls(list(cores), 0)
-        train.locality = locality
-        train.anchors[0] = train.anchors[-1] = like(np.ones(1), cores[0])
+        anchors = [Anchor.at_edge(locality, len(cores), cores[0])] * (len(cores) + 1)
+        train = cls(list(cores), 0, locality=locality, anchors=anchors)
         train.normalise_centre()
         train.restore_gauge(len(cores) - 1)
         return train
@@ -190,9 +187,8 @@ class Train:
     ) -> tuple[Array, Array]:
         if cut is None:
             return qr(matrix, self.uses_blocks)
-        return self._split(
-            matrix, cut, rows, Stretch(self.anchors[place], slice(None), self.locality)
-        )
+        beyond = self.anchors[place]
+        return self._split(matrix, cut, rows, beyond and beyond.blank)
 
     def _place_left(self, site: int, isometry: Array, stretch: Stretch) -> None:
         matrix = stretch.undo(isometry)
@@ -204,9 +200,7 @@ class Train:
         self.cores[site] = matrix.T.reshape(-1, *self.cores[site].shape[1:])
         self.anchors[site] = stretch.next_anchor(matrix)
 
-    def _split(
-        self, matrix: Array, cut: Cut, rows: Stretch, columns: Stretch
-    ) -> tuple[Array, Array]:
+    def _split(self, matrix: Array, cut: Cut, rows: Stretch, columns: Array) -> tuple[Array, Array]:
         result = split(matrix, cut.cutoff, cut.max_bond, self.uses_blocks)
         self.log_norm += log_or_minus_infinity(result.norm)
         if result.discarded:
@@ -216,7 +210,7 @@ class Train:
             if not cut.keep_norm:
                 self.log_norm += math.log1p(-result.discarded) / 2
         if self.locality != 1 and result.norm:
-            restore_marginals(matrix, result, rows, columns)
+            restore_marginals(matrix, result, rows.reader(matrix), columns)
         return result.isometry, result.rest
 
     def pair(self, bond: int) -> Array:
@@ -234,11 +228,11 @@ class Train:
         before, after = self.from_left(bond), self.from_right(bond + 1)
         matrix = after.apply(before.apply(pair.reshape(left * dim, -1), True).T, True)
         if rightward:
-            isometry, rest = self._split(matrix.T, cut, before, after)
+            isometry, rest = self._split(matrix.T, cut, before, after.reader(matrix))
             self._place_left(bond, isometry, before)
             self.cores[bond + 1] = after.undo(rest.T).T.reshape(len(rest), -1, pair.shape[2])
         else:
-            isometry, rest = self._split(matrix, cut, after, before)
+            isometry, rest = self._split(matrix, cut, after, before.reader(matrix.T))
             self._place_right(bond + 1, isometry, after)
             self.cores[bond] = before.undo(rest.T).reshape(left, dim, -1)
         self.centre = bond + rightward

@@ -11,7 +11,7 @@ from ...errors import ConvergenceError
 from ...states.basis import Weights, coefficients_of, reweighted
 from ...states.convert import Initial
 from ...system.initial import ProductState, ThermalState
-from ...trains.choice import imaginary_time_stepper, relax
+from ...trains.choice import imaginary_time_stepper, relax, without_constant
 from ...trains.generator import Generator
 from ...trains.linalg import Cut
 from ...trains.train import Train, log_or_minus_infinity
@@ -37,7 +37,7 @@ def _thermal_train(
 ) -> Train:
     """Cool from infinite temperature by d rho / d beta = -(H rho + rho H) / 2."""
     products = left_products(-math.copysign(1, state.beta) * state.hamiltonian)
-    generator = dataclasses.replace(template, parts=[products], schedule=None)
+    generator = dataclasses.replace(template, parts=[without_constant(products)], schedule=None)
     train = Train.from_cores([np.eye(1, dim)[..., None] for dim in generator.dims], locality)
     train = train.converted(generator.library, float)
     relax(imaginary_time_stepper(generator, cut, abs(state.beta), tol / 2), train, abs(state.beta))

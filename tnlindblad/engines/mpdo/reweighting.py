@@ -42,7 +42,7 @@ def _is_short_range(problem: Problem) -> bool:
 
 
 def _conserves_charge(problem: Problem) -> bool:
-    """Whether the Hamiltonian keeps the sum of the levels, making populations the slow variables."""
+    """Whether the Hamiltonian keeps the sum of the levels, which makes populations slow."""
 
     def rotated(matrix: np.ndarray) -> np.ndarray:
         phases = np.exp(1j * np.arange(len(matrix)))

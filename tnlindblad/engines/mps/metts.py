@@ -19,7 +19,7 @@ import numpy as np
 
 from ...system.initial import ThermalState
 from ...trains.arrays import Product
-from ...trains.choice import imaginary_time_stepper, mpo_tolerance, relax
+from ...trains.choice import imaginary_time_stepper, mpo_tolerance, relax, without_constant
 from ...trains.generator import Generator
 from ...trains.linalg import Cut
 from ...trains.train import Train
@@ -71,7 +71,7 @@ class METTS:
         self._dims = state.chain.dims
         self._cut = cut
         self._duration = abs(state.beta) / 2
-        products = (-math.copysign(1, state.beta) * state.hamiltonian)._products()
+        products = without_constant((-math.copysign(1, state.beta) * state.hamiltonian)._products())
         generator = Generator(self._dims, [products], tolerance=mpo_tolerance(tol))
         self._stepper = imaginary_time_stepper(generator, cut, self._duration, tol / 2)
 

@@ -11,6 +11,8 @@ import numpy as np
 from ..._resources import blas_threads, require_memory
 from ...states.base import State
 from ...states.mps import MPSEnsemble, mps_meter
+from ...system.dynamics import Part
+from ...trains.arrays import Product
 from ...trains.choice import cut_for, make_stepper, mpo_tolerance
 from ...trains.generator import Generator
 from ...trains.train import Train
@@ -30,6 +32,11 @@ class _Output(NamedTuple):
     values: np.ndarray
 
 
+def _drift_products(part: Part) -> list[Product]:
+    """A constant in the Hamiltonian only turns the phase, yet would set the length of a step."""
+    return [(c if factors else c.real, factors) for c, factors in part.drift()._products()]
+
+
 class MPSUnraveller:
     batch_size = 1
 
@@ -44,7 +51,7 @@ class MPSUnraveller:
         cut = cut_for(problem.truncation, keep_norm=True, sensitivity=_SENSITIVITY)
         generator = Generator(
             chain.dims,
-            [part.drift()._products() for part in dynamics.parts],
+            [_drift_products(part) for part in dynamics.parts],
             dynamics.schedule,
             library=problem.array_library,
             tolerance=mpo_tolerance(problem.tol),

@@ -1,7 +1,8 @@
 """The MPDO on long chains, with default settings apart from the bond. One thread unless stated.
 
-TeNPy runs at each bond with several steps and orders. Each comparison takes the setting that is
-hardest to beat: the quickest that comes within half again of the error in question.
+TeNPy runs at each bond with several steps and orders. Its error is mostly truncation's, so a coarse
+step costs it little. Times are therefore compared twice: with its most accurate run, and with the
+quickest whose error is within half again of that.
 """
 
 from __future__ import annotations
@@ -30,6 +31,9 @@ class Point(NamedTuple):
     seconds: float
     error: float
 
+    def __str__(self) -> str:
+        return f"{self.error:.1e} in {self.seconds:.3g} s at bond {self.bond}"
+
 
 def solve(name: str, bond: int, estimate_error: bool = False) -> tl.Result:
     truncation = tl.Truncation(max_bond=bond)
@@ -44,13 +48,8 @@ def our_point(bond: int) -> Point:
 def their_point(bond: int, dt: float, order: int | str) -> Point:
     case = load("xx_32")
     work = functools.partial(tenpy_peer.solve, 32, DEPHASING, case.times, bond, dt, order)
-    seconds, values = timed(work, 2 if dt == 1 and order == 2 else 1)
+    seconds, values = timed(work, 2)
     return Point(bond, seconds, abs(values - np.array(list(case.expect.values())).T).max())
-
-
-def quickest_near_best(points: list[Point]) -> Point:
-    best = min(point.error for point in points)
-    return min((p for p in points if p.error <= 1.5 * best), key=lambda p: p.seconds)
 
 
 def draw(ours: list[Point], theirs: list[Point], path: Path) -> None:
@@ -69,44 +68,61 @@ def draw(ours: list[Point], theirs: list[Point], path: Path) -> None:
         ylabel=r"largest error in $\langle S^z\rangle$",
         title="XX chain of 32 sites, by bond",
     )
+    axes.xaxis.set_minor_formatter("")
     axes.legend(loc="lower left")
     path.parent.mkdir(exist_ok=True)
     figure.savefig(path, dpi=120)
     print(path)
 
 
+def rivals(points: list[Point]) -> dict[str, Point]:
+    best = min(points, key=lambda point: point.error)
+    close = [point for point in points if point.error <= 1.5 * best.error]
+    return {"most accurate": best, "quickest close": min(close, key=lambda point: point.seconds)}
+
+
 def against_tenpy() -> list[Row]:
-    ours = [our_point(bond) for bond in (8, 12, 16, 24, 32, 48, 64)]
+    ours = [our_point(bond) for bond in (6, 8, 12, 16, 24, 32, 48, 64)]
     theirs = [their_point(bond, *step) for bond in (16, 32, 64) for step in TENPY_STEPS]
     draw(ours, theirs, Path("figures/against_tenpy.png"))
-    best, rival = min(point.error for point in theirs), quickest_near_best(theirs)
-    match = min((p for p in ours if p.error <= best), key=lambda p: p.seconds)
-    at_64, ours_64 = quickest_near_best([p for p in theirs if p.bond == 64]), ours[-1]
-    least_at_64 = min(p.error for p in theirs if p.bond == 64)
-    return [
-        Row(
-            "MPDO, xx_32: time to TeNPy's best error",
+    rows = []
+    for label, rival in rivals(theirs).items():
+        match = min((p for p in ours if p.error <= rival.error), key=lambda p: p.seconds)
+        name, ratio = (
+            f"MPDO, xx_32: time to the error of TeNPy's {label} run",
             rival.seconds / match.seconds,
-            "× sooner",
-            f"{match.error:.1e} in {match.seconds:.2g} s (bond {match.bond}) against "
-            f"{best:.1e}, nearly reached in {rival.seconds:.2g} s",
-            at_least=10,
-        ),
-        Row(
-            "MPDO, xx_32, bond 64: error against TeNPy",
-            least_at_64 / ours_64.error,
-            "× smaller",
-            f"{ours_64.error:.1e} against {least_at_64:.1e}",
-            at_least=50,
-        ),
-        Row(
-            "MPDO, xx_32, bond 64: share of TeNPy's time",
-            ours_64.seconds / at_64.seconds,
-            "",
-            f"{ours_64.seconds:.3g} s against {at_64.seconds:.3g} s",
-            at_most=0.5,
-        ),
-    ]
+        )
+        rows.append(Row(name, ratio, "× sooner", f"{match} against {rival}", at_least=10))
+    at_64 = rivals([point for point in theirs if point.bond == 64])
+    gain = at_64["most accurate"].error / ours[-1].error
+    rows.append(
+        Row("MPDO, xx_32, bond 64: error against TeNPy's least", gain, "× smaller", at_least=50)
+    )
+    for label, rival in at_64.items():
+        name, ratio = (
+            f"MPDO, xx_32, bond 64: time over TeNPy's {label} run",
+            ours[-1].seconds / rival.seconds,
+        )
+        rows.append(Row(name, ratio, "", f"{ours[-1]} against {rival}", at_most=0.5))
+    return rows
+
+
+def weights_compared() -> list[Row]:
+    model = tl.models.heisenberg(12)
+    start, watch = tl.product_state(model.chain, "ud" * 6), {"sz": model.chain.ops("Sz")}
+    interacting = functools.partial(tl.evolve, model, start, range(6), observables=watch)
+    exact = interacting(backend="dense").expect["sz"]
+    rows = []
+    for label, reweight in (("plain SVD", 1), ("reweight=3", 3), ("default weights", None)):
+        truncation = tl.Truncation(max_bond=64, reweight=reweight)
+        result = interacting(truncation=truncation, estimate_error=True)
+        error = abs(result.expect["sz"] - exact).max()
+        free = load("xx_32").error(load("xx_32").solve(truncation=truncation))
+        detail = f"estimate {result.error_estimate['sz'].max() / error:.2g}× that; error on xx_32 {free:.1e}"
+        rows.append(
+            Row(f"MPDO, Heisenberg, 12 sites to t = 5, bond 64: error, {label}", error, "", detail)
+        )
+    return rows
 
 
 def accuracy_and_cost(name: str, target: float, repeats: int) -> list[Row]:
@@ -140,6 +156,7 @@ def run() -> list[Row]:
     solve("xx_32", 8)
     return [
         *against_tenpy(),
+        *weights_compared(),
         *accuracy_and_cost("xx_32", 5e-4, 3),
         *accuracy_and_cost("xx_100", 2e-4, 1),
     ]

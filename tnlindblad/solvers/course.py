@@ -14,7 +14,7 @@ from ..states.base import State
 from ..system.dynamics import dynamics_of
 from .accuracy import boson_warnings, engine_warnings, require_sane
 from .autosave import Autosave
-from .estimate import error_estimate, start_companion
+from .estimate import companion_row, error_estimate, start_companion
 from .identity import fingerprint
 from .inputs import Request
 from .reporting import run_info
@@ -106,9 +106,9 @@ class Course:
             values, reports[name] = engine.measure(), engine.diagnostics()
             if name == "main":
                 require_sane(t, values, reports[name])
-            # A companion that breaks down says that the error is unknown, not that the run failed.
-            with np.errstate(all="ignore"):
                 self._rows[name].append(values / reports[name]["trace"])
+            else:
+                self._rows[name].append(companion_row(values, reports[name]))
         self._reports.append(reports["main"])
         if self._options["store_states"]:
             self._states.append(self._present_state())

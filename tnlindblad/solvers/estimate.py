@@ -23,6 +23,8 @@ _BOND_SHARE = 0.625
 _CUTOFF_FACTOR = 100
 _TOL_FACTOR = 30
 _NEIGHBOURS = 2
+_SHARE_CAUTION = 2.0
+_LEAST_SHARE = 0.3
 # The engine adds up the losses of its splits as if they were independent, and they are not quite.
 _CAUTION = 6
 
@@ -45,6 +47,13 @@ def start_companion(request: Request, engine: Evolver) -> Evolver | None:
     )
     tol = max(problem.tol, min(_TOL_FACTOR * problem.tol, 1e-2))
     return start_evolver(request.backend, dataclasses.replace(problem, truncation=coarser, tol=tol))
+
+
+def companion_row(values: np.ndarray, report: Mapping[str, float]) -> np.ndarray:
+    """What is kept of the companion at one time: its values, and last its truncation error."""
+    # A companion that breaks down says that the error is unknown, not that the run failed.
+    with np.errstate(all="ignore"):
+        return np.append(values / report["trace"], report["truncation_error"])
 
 
 def _norm_bound(operator: Operator) -> float:
@@ -75,7 +84,7 @@ def error_estimate(
     companion_table: np.ndarray | None,
     diagnostics: Mapping[str, np.ndarray],
 ) -> dict[str, np.ndarray]:
-    """The tables hold normalised values with axes (time, operator)."""
+    """``table`` holds normalised values, and the other each ``companion_row``, by time."""
     named = request.observables.named
     norms = np.array([_norm_bound(operator) for operator in request.problem.operators])
     accounted = diagnostics["step_error"] + np.finfo(float).eps
@@ -83,6 +92,10 @@ def error_estimate(
         accounted = accounted + _CAUTION * diagnostics["truncation_error"]
     estimates = {name: abs(value) for name, value in named(np.outer(accounted, norms)).items()}
     if companion_table is not None:
-        for name, gap in named(table - companion_table).items():
+        # The gap is mostly the companion's error. Where that run has lost much more than this
+        # one, this one's error is that much smaller.
+        ratio = diagnostics["truncation_error"] / (companion_table[:, -1].real + 1e-300)
+        share = np.clip(_SHARE_CAUTION * ratio, _LEAST_SHARE, 1)[:, None]
+        for name, gap in named(share * (table - companion_table[:, :-1])).items():
             estimates[name] += _envelope(abs(gap))
     return estimates

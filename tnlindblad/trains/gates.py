@@ -69,7 +69,7 @@ class BondTerm:
             means = np.trace(self._matrices, axis1=1, axis2=2) / len(unit)
             magnitudes = abs(self._matrices - means[:, None, None] * unit)
             return np.asarray(np.sqrt(magnitudes.sum(1).max(1) * magnitudes.sum(2).max(1)))
-        norm: Callable[..., np.ndarray] = functools.partial(np.linalg.norm, ord=2, axis=(1, 2))
+        norm: Callable[..., Array] = functools.partial(np.linalg.norm, ord=2, axis=(1, 2))
         return np.array([norm(a) @ norm(b) if len(a) else 0.0 for a, b in self._factors])
 
     def gate(self, durations: Sequence[float], plain: bool) -> Gate:

@@ -98,7 +98,7 @@ class Generator:
         totals, by_site = np.zeros(len(self.parts)), np.zeros((len(self.parts), len(self.dims)))
         for k, part in enumerate(self.parts):
             for coefficient, factors in part:
-                strength = abs(coefficient)
+                strength = abs(coefficient.real if self.real and not factors else coefficient)
                 for _, matrix in factors:
                     if id(matrix) not in norms:
                         norms[id(matrix)] = float(np.linalg.norm(matrix, 2))

@@ -1,0 +1,81 @@
+"""What is not arithmetic: the import, and each train engine's time outside BLAS and LAPACK.
+
+The share comes from sampling native stacks with py-spy, on one thread.
+"""
+
+from __future__ import annotations
+
+import functools
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from .harness import Row, timed
+
+SET_UP = """
+import warnings, numpy as np, tnlindblad as tl
+from tests.cases import load
+warnings.simplefilter("ignore")
+chain = tl.models.heisenberg(30)
+neel = tl.product_state(chain.chain, "ud" * 15)
+def measured(stop):
+    {call}
+measured(0.2)
+def profiled():
+    measured(5.0)
+profiled()
+"""
+WORKLOADS = {
+    "MPDO, TEBD, 30 sites, bond 64": (
+        "tl.evolve(chain, neel, [0, 3 * stop], observables={'z': chain.chain.ops('Sz')}, "
+        "truncation=tl.Truncation(max_bond=64))"
+    ),
+    "MPDO, Taylor, 9 sites, bond 32": (
+        "tl.evolve(load('nine_sites').model, load('nine_sites').state, [0, 2 * stop], "
+        "method=tl.Taylor(10, 0.2), truncation=tl.Truncation(max_bond=32, reweight=1))"
+    ),
+    "MPS, 30 sites, bond 32": (
+        "tl.trajectories(chain, neel, [0, stop], n=12, seed=1, workers=1, tol=1e-4, "
+        "truncation=tl.Truncation(1e-10, 32))"
+    ),
+    "LPDO, 30 sites, bond 16": (
+        "tl.evolve(chain, neel, [0, 2 * stop], tol=1e-3, "
+        "truncation=tl.Truncation(max_bond=16, max_kraus=8))"
+    ),
+}
+
+
+def share_in_blas(call: str) -> tuple[float, int]:
+    with tempfile.TemporaryDirectory() as folder:
+        stacks = Path(folder) / "stacks"
+        options = ["--native", "--rate", "100", "--format", "raw", "--output", str(stacks)]
+        program = [sys.executable, "-c", SET_UP.format(call=call)]
+        subprocess.run(["py-spy", "record", *options, "--", *program], stdout=subprocess.DEVNULL)
+        lines = [line.rpartition(" ") for line in stacks.read_text().splitlines()]
+    samples = [(stack, int(count)) for stack, _, count in lines if "profiled" in stack]
+    total = sum(count for _, count in samples)
+    return sum(count for stack, count in samples if "blas" in stack.lower()) / total, total
+
+
+def import_time(module: str) -> float:
+    return timed(
+        functools.partial(subprocess.check_call, [sys.executable, "-c", f"import {module}"]), 7
+    )[0]
+
+
+def run() -> list[Row]:
+    ours, theirs = import_time("tnlindblad"), import_time("quimb.tensor")
+    rows = [
+        Row(
+            "Import time over quimb.tensor's",
+            ours / theirs,
+            "",
+            f"{ours:.2f} s against {theirs:.2f} s",
+            at_most=0.6,
+        )
+    ]
+    for name, call in WORKLOADS.items():
+        share, samples = share_in_blas(call)
+        rows.append(Row(f"Time in BLAS and LAPACK: {name}", 100 * share, "%", f"{samples} samples"))
+    return rows

@@ -118,7 +118,8 @@ def weights_compared() -> list[Row]:
         result = interacting(truncation=truncation, estimate_error=True)
         error = abs(result.expect["sz"] - exact).max()
         free = load("xx_32").error(load("xx_32").solve(truncation=truncation))
-        detail = f"estimate {result.error_estimate['sz'].max() / error:.2g}× that; error on xx_32 {free:.1e}"
+        ratio = result.error_estimate["sz"].max() / error
+        detail = f"estimate {ratio:.2g}× that; error on xx_32 {free:.1e}"
         rows.append(
             Row(f"MPDO, Heisenberg, 12 sites to t = 5, bond 64: error, {label}", error, "", detail)
         )

@@ -122,3 +122,16 @@ def test_refusals_name_a_way_out():
         from_neel(xxz(4), [0, 1], method=tl.TDVP(), truncation=tl.Truncation(locality=2))
     with pytest.raises(tl.ConvergenceError, match="larger tol"):
         from_neel(xxz(4), [0, 1], backend="mpdo", method=tl.Taylor(order=1))
+
+
+@pytest.mark.parametrize("method", [tl.Taylor(), tl.TDVP()], ids=repr)
+def test_imaginary_time_with_long_range_terms(method):
+    model = tl.models.ising(7, alpha=1.0)
+    start, watch = tl.thermal_state(model.hamiltonian, 2.0), {"e": model.hamiltonian}
+    energies = np.linalg.eigvalsh(model.hamiltonian.to_dense())
+    exact = np.average(energies, weights=np.exp(-2 * energies))
+    options = {"observables": watch, "method": method, "tol": 1e-6}
+    mixed = tl.evolve(model, start, [0], backend="mpdo", **options)
+    sampled = tl.trajectories(model, start, [0], backend="mps", n=300, seed=1, workers=1, **options)
+    assert mixed.expect["e"][0] == pytest.approx(exact, abs=1e-5)
+    assert abs(sampled.expect["e"][0] - exact) < 4 * sampled.stderr["e"][0]

@@ -155,3 +155,23 @@ def test_a_large_constant_in_the_hamiltonian_changes_nothing(n):
         return [tl.evolve(*arguments, backend="mpdo", **watch).expect["e"], sampled.expect["e"]]
 
     assert np.allclose(energies(1e6), energies(0), atol=1e-5)
+
+
+def test_a_growing_bond_ends_the_run_before_memory_does(monkeypatch):
+    monkeypatch.setattr("tnlindblad.trains.stepping.free_memory", lambda: 10**7)
+    with pytest.raises(tl.ConvergenceError, match=r"bond has grown to \d+ .* max_bond"):
+        from_neel(xxz(14), [0, 5], tol=1e-3)
+
+
+def test_a_correlation_across_a_long_thermal_chain():
+    n, beta = 24, 3.0
+    model = xxz(n, 0)
+    Sz, times = model.chain.ops("Sz"), [0, 1]
+    closed, start = tl.Model(model.hamiltonian), tl.thermal_state(model.hamiltonian, beta)
+    values = tl.correlation(closed, start, times, Sz, Sz[2], tol=1e-5)
+
+    energies, modes = np.linalg.eigh(-(np.eye(n, k=1) + np.eye(n, k=-1)) / 2)
+    filled = np.exp(1j * np.outer(times, energies)) / (1 + np.exp(beta * energies))
+    particles = (filled * modes[2]) @ modes.T
+    holes = (filled.conj() * np.exp(beta * energies) * modes[2]) @ modes.T
+    assert abs(values - particles * holes).max() < 1e-4

@@ -5,12 +5,13 @@ import functools
 import numpy as np
 import pytest
 
+from tnlindblad.trains.cores import decompose
 from tnlindblad.trains.exponential import exponential_action
 from tnlindblad.trains.layers import apply_layers
 from tnlindblad.trains.linalg import Cut
 from tnlindblad.trains.measure import LinearMeter, QuadraticMeter
 from tnlindblad.trains.product import MPO, Summand, compressed_sum
-from tnlindblad.trains.train import Train, decompose, relative_distance
+from tnlindblad.trains.train import Train, relative_distance
 
 
 def random_cores(rng, dims, bond, legs=1):

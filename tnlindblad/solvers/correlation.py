@@ -52,8 +52,9 @@ def _mpdo_parts(b: Operator, state: State) -> Parts:
     from ..engines.mpdo.generator import left_products
     from ..states.mpdo import MPDOState
     from ..trains.builder import build_mpo
+    from ..trains.linalg import EXACT
     from ..trains.product import MPO, Summand, compressed_sum
-    from ..trains.train import EXACT, Train
+    from ..trains.train import Train
 
     dims = [dim**2 for dim in state.chain.dims]
     train = Train.from_cores(state._coefficients())
@@ -117,7 +118,9 @@ def correlation(
     b = b.at(times[0])
 
     # The engines carry Hermitian operators, so b rho goes as A + iB.
-    origin = start_evolver(request.backend, problem)
+    # An MPDO is truncated for what it is told to measure, and this one must hold a and b at once.
+    joint = () if request.backend == "dense" else tuple(op * b for op in problem.operators)
+    origin = start_evolver(request.backend, dataclasses.replace(problem, operators=joint))
     start = origin.diagnostics()
     rho = origin.state()._scaled(1 / start["trace"])
     parts = (_dense_parts if request.backend == "dense" else _mpdo_parts)(b, rho)

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..system.expansion import diagonal_basis
-from ..trains.train import decompose
+from ..trains.cores import decompose
 
 
 @functools.cache

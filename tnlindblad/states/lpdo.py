@@ -15,7 +15,7 @@ import numpy as np
 from .._resources import require_memory
 from ..system.chain import Chain
 from ..system.operators import Operator
-from ..trains.train import core_arrays, cores_from
+from ..trains.cores import core_arrays, cores_from
 from .base import State
 from .mpdo import hermitian_part
 

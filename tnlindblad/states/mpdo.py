@@ -15,8 +15,10 @@ from ..system.chain import Chain
 from ..system.initial import STATE_TOLERANCE, require_unit
 from ..system.operators import Operator
 from ..system.terms import Factor
+from ..trains.cores import core_arrays, cores_from, real_part
+from ..trains.linalg import EXACT
 from ..trains.measure import LinearMeter
-from ..trains.train import EXACT, Train, core_arrays, cores_from, real_part
+from ..trains.train import Train
 from .base import State
 from .basis import Weights, coefficient_cores, coefficients_of, hermitian_basis, string_weights
 

@@ -16,8 +16,10 @@ from ..system.chain import Chain
 from ..system.foreign import quimb_mps
 from ..system.initial import require_unit
 from ..system.operators import Operator
+from ..trains.cores import core_arrays, cores_from, direct_sum
+from ..trains.linalg import EXACT
 from ..trains.measure import QuadraticMeter
-from ..trains.train import EXACT, Train, core_arrays, cores_from, direct_sum, schmidt_values
+from ..trains.train import Train, schmidt_values
 from .base import State
 from .mpdo import hermitian_part
 

@@ -58,9 +58,16 @@ def make_stepper(
     return TaylorStepper(generator, cut, dt, error_rate, order, many_trains)
 
 
-def imaginary_time_stepper(generator: Generator, cut: Cut, duration: float, tol: float) -> Stepper:
-    """For preparing a state, whatever method then moves it in real time."""
-    return make_stepper(generator, None, cut, tol / (duration or 1.0))
+def imaginary_time_stepper(
+    generator: Generator, method: Method | None, cut: Cut, duration: float, tol: float
+) -> Stepper:
+    """For preparing the state that ``method`` then moves in real time.
+
+    A step chosen for real time says nothing about cooling, so this one always adapts. Whoever asks
+    for TDVP gets it here too, as the series is slow on the long chains for which it is meant.
+    """
+    adaptive = TDVP() if isinstance(method, TDVP) else None
+    return make_stepper(generator, adaptive, cut, tol / (duration or 1.0))
 
 
 def without_constant(products: Sequence[Product]) -> list[Product]:

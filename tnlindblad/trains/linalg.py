@@ -34,6 +34,10 @@ class Cut:
     """The error of a measured value over the discarded amplitude per bond."""
 
 
+EXACT = Cut(cutoff=1e-28)
+"""Removes only what is rounding error."""
+
+
 class Split(NamedTuple):
     """matrix ≈ norm * sqrt(1 - discarded) * isometry @ rest, where ``rest`` has norm 1."""
 

@@ -8,12 +8,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import Any
 
+from .._resources import format_bytes, free_memory
 from ..errors import ConvergenceError
 from .generator import Generator
 from .linalg import UNLIMITED, Cut
 from .train import Train
 
 _MOST_STEPS = 1e7
+_WATCHED_BOND = 128
 # Once the bond cap binds, time stepping may err by this share of what truncation does.
 _GIVE_WAY = 0.75
 
@@ -21,6 +23,17 @@ _GIVE_WAY = 0.75
 def same_step(dt: float) -> float:
     """Round a step, so that intervals that differ by rounding alone share their propagators."""
     return float(f"{dt:.12e}")
+
+
+def _require_room_to_grow(train: Train, t: float) -> None:
+    """A bond can double in a step, and a step holds several copies and a pair of sites."""
+    entries = sum(math.prod(core.shape) for core in train.cores)
+    pair = max(len(core) * core.shape[1] for core in train.cores) ** 2
+    if (needed := 4 * 16 * (2 * entries + 6 * pair)) > (free := free_memory()):
+        raise ConvergenceError(
+            f"the bond has grown to {train.largest_bond} by t = {t:g}; the next steps may need "
+            f"{format_bytes(needed)} and {format_bytes(free)} are free. Set a lower max_bond."
+        )
 
 
 class Stepper(ABC):
@@ -80,6 +93,8 @@ class Stepper(ABC):
             len(train.cores) - 1, 1
         )
         ledger.steps += 1
+        if _WATCHED_BOND < train.largest_bond < self.cut.max_bond:
+            _require_room_to_grow(train, t + dt)
 
     def stretches(self, start: float, stop: float) -> Iterator[tuple[float, float]]:
         stops = self.generator.stops(start, stop)

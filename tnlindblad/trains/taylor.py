@@ -11,10 +11,11 @@ import numpy as np
 from .arrays import convert
 from .exponential import magnus_constant, magnus_stages
 from .generator import Generator
+from .ledger import Ledger
 from .linalg import GRAM_CUTOFF, Cut
 from .product import MPO, Summand, compressed_sum
 from .stepping import Stepper
-from .train import Ledger, Train
+from .train import Train
 
 # A longer step needs fewer terms per unit time, but they grow as exp(reach) before they cancel.
 _LONGEST_REACH = 3.0

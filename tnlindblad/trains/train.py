@@ -1,4 +1,4 @@
-"""A tensor train in mixed canonical form, and the account of what it has lost."""
+"""A tensor train in mixed canonical form."""
 
 from __future__ import annotations
 
@@ -10,50 +10,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .arrays import Array, concatenate, convert, like, norm, permute, to_numpy
+from .arrays import Array, convert, norm, permute, to_numpy
+from .cores import core_arrays, cores_from, direct_sum
+from .ledger import Ledger
 from .linalg import Cut, qr, split
 from .locality import PLAIN, Anchor, Stretch, restore_marginals
 
-EXACT = Cut(cutoff=1e-28)
-"""Removes only what is rounding error."""
-_MOST_STEPS_UNCHECKED = 16
 _LARGEST_PLAIN = 2**10
-
-
-@dataclass
-class Ledger:
-    """Errors so far, and what a step-size control remembers. It travels with its train."""
-
-    discarded: float = 0.0
-    """The sum of the discarded shares of all splits."""
-    capped: float = 0.0
-    """The part of ``discarded`` from splits at which the bond cap bound."""
-    step_error: float = 0.0
-    loss_rate: float = 0.0
-    """The loss that time stepping may give way to, per bond and unit time."""
-    elapsed: float = 0.0
-    steps: int = 0
-    trusted_step: float = 0.0
-    trusted_error: float = 0.0
-    """The error that a step of ``trusted_step`` was found to make."""
-    next_check: int = 0
-
-    @property
-    def check_is_due(self) -> bool:
-        return self.steps >= self.next_check
-
-    def trust(self, step: float, error: float) -> None:
-        """Record a measured error. Checks thin out as a run goes on, since each costs a step."""
-        self.trusted_step, self.trusted_error = step, error
-        self.next_check = self.steps + min(max(self.steps, 1), _MOST_STEPS_UNCHECKED)
-
-    def errors_only(self) -> Ledger:
-        """The ledger with which a prepared state starts its run."""
-        return Ledger(self.discarded, self.capped, self.step_error)
-
-    def add_losses(self, other: Ledger, weight: float = 1.0) -> None:
-        self.discarded += weight * other.discarded
-        self.capped += weight * other.capped
 
 
 def log_or_minus_infinity(value: float) -> float:
@@ -263,40 +226,6 @@ class Train:
         return cls(cores_from(arrays), centre, log_norm, ledger, float(arrays["locality"]))
 
 
-def core_arrays(cores: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
-    """Cores as two arrays: their shapes, and their entries in C order, one core after another."""
-    shapes = np.array([core.shape for core in cores], dtype=np.int64)
-    return {"shapes": shapes, "entries": np.concatenate([core.ravel() for core in cores])}
-
-
-def cores_from(arrays: Mapping[str, np.ndarray]) -> list[np.ndarray]:
-    shapes = arrays["shapes"]
-    chunks = np.split(arrays["entries"], np.cumsum(shapes.prod(axis=1))[:-1])
-    return [chunk.reshape(shape) for chunk, shape in zip(chunks, shapes, strict=True)]
-
-
-def decompose(tensor: np.ndarray) -> list[np.ndarray]:
-    """The cores of a full tensor, exact up to rounding."""
-    cores, rest, scale = [], tensor.reshape(1, -1), 1.0
-    for dim in tensor.shape[:-1]:
-        isometry, next_rest, length, _ = split(rest.reshape(len(rest) * dim, -1), EXACT.cutoff)
-        cores.append(isometry.reshape(len(rest), dim, -1))
-        rest, scale = next_rest, scale * length
-    return [*cores, scale * rest.reshape(len(rest), -1, 1)]
-
-
-def direct_sum(trains: Sequence[Sequence[Array]]) -> list[Array]:
-    """The cores of a sum of trains, with bonds as large as all of theirs together."""
-    summed = []
-    for site, cores in enumerate(zip(*trains, strict=True)):
-        widths = np.cumsum([0, *(core.shape[2] for core in cores)])
-        placement = like(np.eye(widths[-1]), cores[0])
-        if site < len(trains[0]) - 1:
-            cores = tuple(c @ placement[widths[k] : widths[k + 1]] for k, c in enumerate(cores))
-        summed.append(concatenate(cores, 0) if site else sum(cores))
-    return summed
-
-
 def relative_distance(reference: Train, other: Train) -> float:
     """|other - reference| / |reference|, without the cancellation that overlaps would suffer."""
     scaled = [-math.exp(other.log_norm - reference.log_norm) * other.cores[0], *other.cores[1:]]
@@ -309,13 +238,3 @@ def schmidt_values(cores: Sequence[np.ndarray], cut: int) -> np.ndarray:
     train.move_centre(cut)
     centre = train.cores[cut]
     return np.asarray(np.linalg.svd(centre.reshape(len(centre), -1), compute_uv=False))
-
-
-def real_part(cores: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """Real cores, of twice the bond, for the real part of a complex train."""
-    doubled = [
-        np.concatenate([np.dstack([c.real, c.imag]), np.dstack([-c.imag, c.real])]) for c in cores
-    ]
-    doubled[0] = doubled[0][:1]
-    doubled[-1] = doubled[-1][:, :, :1]
-    return doubled

@@ -11,9 +11,9 @@ import numpy as np
 from ..._resources import blas_threads
 from ...methods import TEBD
 from ...states.lpdo import LPDOState
+from ...trains.cores import core_arrays, cores_from
 from ...trains.linalg import UNLIMITED
 from ...trains.splitting import OMELYAN, STRANG
-from ...trains.train import core_arrays, cores_from
 from ..base import Problem
 from .initial import purify
 from .purification import Limits, Purification

@@ -14,8 +14,8 @@ from ...states.lpdo import LPDOState
 from ...states.mps import MPSEnsemble
 from ...system.dynamics import Part
 from ...system.initial import STATE_TOLERANCE, ProductState, ThermalState
+from ...trains.cores import decompose, direct_sum
 from ...trains.splitting import OMELYAN
-from ...trains.train import decompose, direct_sum
 from .purification import Limits, Purification
 from .stepper import Stepper
 from .terms import LocalTerms

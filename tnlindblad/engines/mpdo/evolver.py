@@ -51,7 +51,7 @@ class MPDOEvolver:
         with blas_threads(1):
             error_rate = problem.tol / (problem.span or 1.0)
             self._stepper = make_stepper(generator, problem.method, cut, error_rate)
-            self._train = initial_train(problem.initial, generator, weights, cut, problem.tol)
+            self._train = initial_train(problem, generator, weights, cut)
         self._stepper.threads = usable_threads()
         self._first_trace = self._trace()
         self.settings: dict[str, Any] = self._stepper.settings | weights._asdict()

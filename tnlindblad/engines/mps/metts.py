@@ -17,6 +17,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...methods import Method
 from ...system.initial import ThermalState
 from ...trains.arrays import Product
 from ...trains.choice import imaginary_time_stepper, mpo_tolerance, relax, without_constant
@@ -67,18 +68,18 @@ def _fourier_basis(dim: int) -> np.ndarray:
 
 
 class METTS:
-    def __init__(self, state: ThermalState, cut: Cut, tol: float) -> None:
+    def __init__(self, state: ThermalState, method: Method | None, cut: Cut, tol: float) -> None:
         self._dims = state.chain.dims
         self._cut = cut
         self._duration = abs(state.beta) / 2
         products = without_constant((-math.copysign(1, state.beta) * state.hamiltonian)._products())
         generator = Generator(self._dims, [products], tolerance=mpo_tolerance(tol))
-        self._stepper = imaginary_time_stepper(generator, cut, self._duration, tol / 2)
+        self._stepper = imaginary_time_stepper(generator, method, cut, self._duration, tol / 2)
 
         squared = [dim**2 for dim in self._dims]
         generator = dataclasses.replace(generator, dims=squared, parts=[_on_operators(products)])
         operator_cut = Cut(min(cut.cutoff, 1e-14), _OPERATOR_BOND)
-        stepper = imaginary_time_stepper(generator, operator_cut, self._duration, tol / 2)
+        stepper = imaginary_time_stepper(generator, method, operator_cut, self._duration, tol / 2)
         self._operator = product_train([np.eye(dim).ravel() / dim**0.5 for dim in self._dims])
         self.is_direct = True
         for _ in range(_COOLING_STAGES if self._duration else 0):

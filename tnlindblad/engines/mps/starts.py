@@ -7,12 +7,14 @@ import math
 import numpy as np
 
 from ...errors import InputError
+from ...methods import Method
 from ...states.convert import Initial
 from ...states.mpdo import MPDOState
 from ...states.mps import MPSEnsemble
 from ...system.initial import ProductState, ThermalState
+from ...trains.cores import decompose
 from ...trains.linalg import Cut
-from ...trains.train import Train, decompose
+from ...trains.train import Train
 from .metts import BURN_IN, METTS, draw, product_train
 
 # An MPDO has no local decomposition into pure states, so it has to be diagonalised whole.
@@ -20,12 +22,12 @@ _LARGEST_DIAGONALISED = 2**12
 
 
 class Starts:
-    def __init__(self, initial: Initial, cut: Cut, tol: float) -> None:
+    def __init__(self, initial: Initial, method: Method | None, cut: Cut, tol: float) -> None:
         self._initial = initial
         self._cut = cut
         self.settings: dict[str, object] = {}
         if isinstance(initial, ThermalState):
-            self._metts = METTS(initial, cut, tol)
+            self._metts = METTS(initial, method, cut, tol)
             self.settings["metts_burn_in"] = 0 if self._metts.is_direct else BURN_IN
             self.is_pure = False
         elif isinstance(initial, ProductState):

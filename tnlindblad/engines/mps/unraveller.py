@@ -63,7 +63,7 @@ class MPSUnraveller:
             self._channels = Channels(dynamics.model, cut, problem.array_library)
         self._meter = mps_meter(problem.operators, chain)
         with blas_threads(1):
-            self._starts = Starts(problem.initial, cut, problem.tol)
+            self._starts = Starts(problem.initial, problem.method, cut, problem.tol)
         # All trajectories from one pure state agree until their first jump.
         self._shared: list[_Output] = []
         self._shared_entries = 0

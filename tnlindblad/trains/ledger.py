@@ -1,0 +1,43 @@
+"""The account of what a train has lost."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+_MOST_STEPS_UNCHECKED = 16
+
+
+@dataclass
+class Ledger:
+    """Errors so far, and what a step-size control remembers. It travels with its train."""
+
+    discarded: float = 0.0
+    """The sum of the discarded shares of all splits."""
+    capped: float = 0.0
+    """The part of ``discarded`` from splits at which the bond cap bound."""
+    step_error: float = 0.0
+    loss_rate: float = 0.0
+    """The loss that time stepping may give way to, per bond and unit time."""
+    elapsed: float = 0.0
+    steps: int = 0
+    trusted_step: float = 0.0
+    trusted_error: float = 0.0
+    """The error that a step of ``trusted_step`` was found to make."""
+    next_check: int = 0
+
+    @property
+    def check_is_due(self) -> bool:
+        return self.steps >= self.next_check
+
+    def trust(self, step: float, error: float) -> None:
+        """Record a measured error. Checks thin out as a run goes on, since each costs a step."""
+        self.trusted_step, self.trusted_error = step, error
+        self.next_check = self.steps + min(max(self.steps, 1), _MOST_STEPS_UNCHECKED)
+
+    def errors_only(self) -> Ledger:
+        """The ledger with which a prepared state starts its run."""
+        return Ledger(self.discarded, self.capped, self.step_error)
+
+    def add_losses(self, other: Ledger, weight: float = 1.0) -> None:
+        self.discarded += weight * other.discarded
+        self.capped += weight * other.capped

@@ -30,7 +30,9 @@ def test_any_state_and_several_operators(kind, backend):
     }[kind]
     rho = tl.evolve(model, state, [0]).final_state.to_dense()
     a, b = chain.ops("n"), 1e-6 * (chain.op("cdag", 0) * chain.op("c", 1) + 2j * chain.op("n", 1))
-    values = tl.correlation(model, state, times, a, b, backend=backend)
+    # The default cutoff alone would use up the relative error of 1e-7 that is allowed here.
+    truncation = tl.Truncation(cutoff=1e-20) if backend == "mpdo" else None
+    values = tl.correlation(model, state, times, a, b, backend=backend, truncation=truncation)
     moved = [systems.evolved(model, b.to_dense() @ rho, t - times[0]) for t in times]
     expected = np.array([[np.trace(op.to_dense() @ m) for op in a] for m in moved])
     assert np.abs(values - expected).max() < 1e-13

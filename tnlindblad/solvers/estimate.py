@@ -24,7 +24,8 @@ _CUTOFF_FACTOR = 100
 _TOL_FACTOR = 30
 _NEIGHBOURS = 2
 _SHARE_CAUTION = 2.0
-_LEAST_SHARE = 0.3
+_SHARE_LIMITS = (0.3, 1.5)
+_STAIR_FACTOR = 2.0
 # The engine adds up the losses of its splits as if they were independent, and they are not quite.
 _CAUTION = 6
 
@@ -87,15 +88,21 @@ def error_estimate(
     """``table`` holds normalised values, and the other each ``companion_row``, by time."""
     named = request.observables.named
     norms = np.array([_norm_bound(operator) for operator in request.problem.operators])
-    accounted = diagnostics["step_error"] + np.finfo(float).eps
-    if companion_table is None:
-        accounted = accounted + _CAUTION * diagnostics["truncation_error"]
-    estimates = {name: abs(value) for name, value in named(np.outer(accounted, norms)).items()}
+
+    def scaled(error: np.ndarray) -> dict[str, np.ndarray]:
+        return {name: abs(value) for name, value in named(np.outer(error, norms)).items()}
+
+    stepping = scaled(diagnostics["step_error"] + np.finfo(float).eps)
+    truncation = scaled(_CAUTION * diagnostics["truncation_error"])
     if companion_table is not None:
         # The gap is mostly the companion's error. Where that run has lost much more than this
         # one, this one's error is that much smaller.
         ratio = diagnostics["truncation_error"] / (companion_table[:, -1].real + 1e-300)
-        share = np.clip(_SHARE_CAUTION * ratio, _LEAST_SHARE, 1)[:, None]
+        share = np.clip(_SHARE_CAUTION * ratio, *_SHARE_LIMITS)[:, None]
         for name, gap in named(share * (table - companion_table[:, :-1])).items():
-            estimates[name] += _envelope(abs(gap))
-    return estimates
+            # The error falls with the bond in stairs, and two runs on one stair err alike. The
+            # engine's account covers that, as far as the gaps so far make it plausible.
+            widest = np.maximum.accumulate(abs(gap).reshape(len(gap), -1).max(axis=1))
+            plausible = np.minimum(truncation[name].T / 2, _STAIR_FACTOR * widest).T
+            truncation[name] = _envelope(abs(gap)) + plausible
+    return {name: stepping[name] + truncation[name] for name in stepping}

@@ -98,7 +98,7 @@ def error_estimate(
         # The gap is mostly the companion's error. Where that run has lost much more than this
         # one, this one's error is that much smaller.
         ratio = diagnostics["truncation_error"] / (companion_table[:, -1].real + 1e-300)
-        share = np.clip(_SHARE_CAUTION * ratio, *_SHARE_LIMITS)[:, None]
+        share = np.clip((_SHARE_CAUTION * ratio) ** 2, *_SHARE_LIMITS)[:, None]
         for name, gap in named(share * (table - companion_table[:, :-1])).items():
             # The error falls with the bond in stairs, and two runs on one stair err alike. The
             # engine's account covers that, as far as the gaps so far make it plausible.

@@ -17,7 +17,7 @@ from .stepping import Stepper
 from .train import Train
 
 # Past this value of dt * |bond term| the error no longer follows its power law.
-_LONGEST_REACH = 3.0
+_LONGEST_REACH = 4.0
 _WINDOW_ENTRIES = 1024
 
 

@@ -29,6 +29,7 @@ _OPERATOR_BOND = 96
 # The amplitude that may be missing from the MPO: far below any affordable standard error.
 _OPERATOR_LOSS = 1e-10
 _COOLING_STAGES = 16
+_TILT = 0.2
 BURN_IN = 10
 """Collapses before a sample is used, starting from a draw at the lowest temperature reached."""
 
@@ -67,6 +68,12 @@ def _fourier_basis(dim: int) -> np.ndarray:
     return np.asarray(np.fft.fft(np.eye(dim), norm="ortho"))
 
 
+def _tilted_basis(dim: int, rng: np.random.Generator) -> np.ndarray:
+    """Near the Fourier basis, but with no symmetry that would hold a value at exactly zero."""
+    noise = rng.normal(size=(dim, dim, 2)) @ [1, 1j]
+    return np.asarray(np.linalg.qr(_fourier_basis(dim) + _TILT * noise / math.sqrt(dim))[0])
+
+
 class METTS:
     def __init__(self, state: ThermalState, method: Method | None, cut: Cut, tol: float) -> None:
         self._dims = state.chain.dims
@@ -95,10 +102,15 @@ class METTS:
         return train
 
     def sample(self, rng: np.random.Generator) -> Train:
-        pairs = _collapse(self._operator.cores, rng)
+        cores = self._operator.cores
+        if self.is_direct and not self._operator.uses_blocks:
+            # Sharp levels buy nothing here, and make an element of rho a matter of rare events.
+            turns = (np.kron(np.eye(dim), _tilted_basis(dim, rng)) for dim in self._dims)
+            cores = [turn @ core for turn, core in zip(turns, cores, strict=True)]
+        pairs = _collapse(cores, rng)
         levels = [pair % dim for pair, dim in zip(pairs, self._dims, strict=True)]
         if self.is_direct:
-            columns = zip(self._operator.cores, levels, self._dims, strict=True)
+            columns = zip(cores, levels, self._dims, strict=True)
             train = Train.from_cores([core[:, level::dim] for core, level, dim in columns])
             train.ledger = dataclasses.replace(self._operator.ledger)
             train.compress(self._cut)

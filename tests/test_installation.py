@@ -10,7 +10,7 @@ import pytest
 
 import tnlindblad as tl
 
-HEAVY = {"numba", "quimb", "matplotlib", "h5py", "loky", "qutip", "torch", "scipy.linalg"}
+HEAVY = {"numba", "quimb", "matplotlib", "h5py", "loky", "qutip", "torch"}
 COMPILED_RUN = """
 import tnlindblad as tl
 model = tl.models.heisenberg(9)

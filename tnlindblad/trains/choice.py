@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Sequence
 
@@ -67,6 +68,9 @@ def imaginary_time_stepper(
     for TDVP gets it here too, as the series is slow on the long chains for which it is meant.
     """
     adaptive = TDVP() if isinstance(method, TDVP) else None
+    if math.prod(generator.dims) <= _TINY:
+        # At this size the digits are free, and every later value inherits the error.
+        cut = dataclasses.replace(cut, cutoff=1e-4 * cut.cutoff)
     return make_stepper(generator, adaptive, cut, tol / (duration or 1.0))
 
 

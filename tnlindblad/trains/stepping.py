@@ -8,6 +8,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from .._resources import format_bytes, free_memory
 from ..errors import ConvergenceError
 from .generator import Generator
@@ -16,6 +18,7 @@ from .train import Train
 
 _MOST_STEPS = 1e7
 _WATCHED_BOND = 128
+_LARGE_BLOCK = 30 * 2**20
 # Once the bond cap binds, time stepping may err by this share of what truncation does.
 _GIVE_WAY = 0.75
 
@@ -46,6 +49,9 @@ class Stepper(ABC):
         self.dt = dt
         self.threads = 1
         self._error_rate = error_rate
+        # glibc hands freed memory back to the system until it has seen a large block come and go.
+        # Stepping would then fault the pages of its temporaries in again and again.
+        np.empty(_LARGE_BLOCK, np.uint8)
 
     @property
     @abstractmethod

@@ -21,7 +21,7 @@ from .train import Train
 _LONGEST_REACH = 3.0
 _HIGHEST_ORDER = 200
 _LOOSEST_CUTOFF = 1e-3
-_PROBE_BOND = 32
+_PROBE_BOND = 12
 # Beyond this bond a propagator costs more to apply than the series that it stands for.
 _PROPAGATOR_BOND = 72
 _PROPAGATOR_CUT = Cut(1e-24, _PROPAGATOR_BOND)
@@ -66,7 +66,7 @@ def horner(
             expected = [1] * len(start.bonds) if damping < 1e-4 else start.bonds
         else:
             expected = [bond + bond // 2 for bond in stage.bonds]
-        stage = compressed_sum(summands, stage_cut, expected)
+        stage = compressed_sum(summands, stage_cut, expected, 0.5 if damping > 0.5 else 0.1)
         losses.add_losses(stage.ledger, damping)
     stage.ledger = losses
     return stage
@@ -126,7 +126,7 @@ class TaylorStepper(Stepper):
         if ledger.check_is_due or worst > 0.1 or dt > ledger.trusted_step:
             term = train
             for k in range(1, order + 2):
-                term = compressed_sum([Summand(dt / k, mpo, term)], self._probe_cut, spare=0.2)
+                term = compressed_sum([Summand(dt / k, mpo, term)], self._probe_cut, spare=0.0)
             ratio = (
                 math.exp(min(term.log_norm - train.log_norm, 200))
                 if term.log_norm > -math.inf

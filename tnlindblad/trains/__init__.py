@@ -7,7 +7,7 @@ Conventions, for every module here:
 * Bond ``b`` joins sites ``b`` and ``b + 1``; ``cut`` counts the sites to the left of a bond.
 * In a ``Train``, cores left of ``centre`` are left isometries and those right of it are right
   isometries. The centre has norm 1, and the scale is kept apart as a logarithm.
-* Arrays are never changed in place, so copying the list of cores copies a train.
+* Cores are never changed in place, so copying the list of cores copies a train.
 * A sum of products is a list of ``(coefficient, ((site, matrix), ...))`` with increasing sites and
   the identity elsewhere. Equal matrices should be one object, which lets terms share work.
 * Stepping uses only ``@``, ``reshape``, slices and ``arrays``, so it runs on any array library.

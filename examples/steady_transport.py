@@ -74,9 +74,11 @@ def draw(lengths: Sequence[int]) -> Figure:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--lengths", type=int, nargs="+", default=[4, 6, 8, 12, 16])
-    parser.add_argument("--output", type=Path, default=Path("steady_transport.png"))
+    parser.add_argument("--output", type=Path, default=Path("figures/steady_transport.png"))
     arguments = parser.parse_args()
+    arguments.output.parent.mkdir(parents=True, exist_ok=True)
     draw(arguments.lengths).savefig(arguments.output, dpi=150)
+    print(arguments.output)
 
 
 if __name__ == "__main__":

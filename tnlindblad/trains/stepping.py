@@ -12,6 +12,7 @@ import numpy as np
 
 from .._resources import format_bytes, free_memory
 from ..errors import ConvergenceError
+from .exponential import magnus_constant
 from .generator import Generator
 from .linalg import UNLIMITED, Cut
 from .train import Train
@@ -49,6 +50,7 @@ class Stepper(ABC):
         self.dt = dt
         self.threads = 1
         self._error_rate = error_rate
+        self._magnus_constants: dict[int, float] = {}
         # glibc hands freed memory back to the system until it has seen a large block come and go.
         # Stepping would then fault the pages of its temporaries in again and again.
         np.empty(_LARGE_BLOCK, np.uint8)
@@ -69,6 +71,16 @@ class Stepper(ABC):
     def allowed_rate(self, train: Train) -> float:
         truncation_rate = self.cut.sensitivity * math.sqrt(train.ledger.loss_rate)
         return max(self._error_rate, _GIVE_WAY * truncation_rate)
+
+    def _magnus_constant(self, piece: int) -> float:
+        if piece not in self._magnus_constants:
+            self._magnus_constants[piece] = magnus_constant(self.generator, piece)
+        return self._magnus_constants[piece]
+
+    def _longest_magnus_step(self, piece: int, rate: float) -> float:
+        """The step at which following a smooth drive takes half of the allowed error."""
+        constant = self._magnus_constant(piece)
+        return float((rate / (2 * constant)) ** 0.25) if constant else math.inf
 
     def _loss(self, train: Train) -> float:
         # A magnified cutoff costs as much accuracy as a cap that is about to bind.

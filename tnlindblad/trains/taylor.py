@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import convert
-from .exponential import magnus_constant, magnus_stages
+from .exponential import magnus_stages
 from .generator import Generator
 from .ledger import Ledger
 from .linalg import GRAM_CUTOFF, Cut
@@ -86,7 +86,6 @@ class TaylorStepper(Stepper):
         super().__init__(generator, cut, dt, error_rate)
         self._order = order
         self._probe_cut = Cut(1e-10, min(cut.max_bond, _PROBE_BOND), keep_norm=True)
-        self._magnus_constants: dict[int, float] = {}
         self._propagator: _Propagator | None = None
         if many_trains and generator.schedule is None:
             self._propagator = _Propagator(generator)
@@ -100,11 +99,6 @@ class TaylorStepper(Stepper):
             "mpo_tolerance": self.generator.tolerance,
         }
 
-    def _magnus_constant(self, piece: int) -> float:
-        if piece not in self._magnus_constants:
-            self._magnus_constants[piece] = magnus_constant(self.generator, piece)
-        return self._magnus_constants[piece]
-
     def _longest_step(self, train: Train, t: float, stop: float) -> float:
         piece = self.generator.piece((t + stop) / 2)
         size, rate = self.generator.norm(piece), self.allowed_rate(train)
@@ -114,8 +108,7 @@ class TaylorStepper(Stepper):
         if self._order is not None:
             logarithm = math.log(rate / (2 * size)) + math.lgamma(self._order + 2)
             reach = min(reach, math.exp(logarithm / self._order))
-        constant = self._magnus_constant(piece)
-        return min(reach / size, (rate / (2 * constant)) ** 0.25 if constant else math.inf)
+        return min(reach / size, self._longest_magnus_step(piece, rate))
 
     def _series_error(self, train: Train, mpo: MPO, dt: float, order: int, reach: float) -> float:
         """The remainder for the worst state or, where that would be alarming, for this one."""

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array, concatenate, like, norm, permute
-from .exponential import exponential_action, magnus_constant, magnus_stages
+from .exponential import exponential_action, magnus_stages
 from .linalg import qr, split
 from .product import MPO, Summand, compressed_sum
 from .stepping import Stepper
@@ -140,9 +140,9 @@ class TDVPStepper(Stepper):
     def _longest_step(self, train: Train, t: float, stop: float) -> float:
         ledger, rate = train.ledger, self.allowed_rate(train)
         piece = self.generator.piece((t + stop) / 2)
-        size, constant = self.generator.local_norm(piece), magnus_constant(self.generator, piece)
+        size = self.generator.local_norm(piece)
         longest = _LONGEST_REACH / size if size else math.inf
-        longest = min(longest, (rate / (2 * constant)) ** 0.25 if constant else math.inf)
+        longest = min(longest, self._longest_magnus_step(piece, rate))
         if ledger.check_is_due or t == self._piece_start(piece):
             dt = min(longest, stop - t, 4 * ledger.trusted_step or math.inf)
             for attempt in range(_MOST_RETRIES):
@@ -164,5 +164,5 @@ class TDVPStepper(Stepper):
             error, noise = self._trial(train, t, dt)
             ledger.trust(dt, max(error - noise, 0.0))
         self._move(train, t, dt)
-        drive_error = magnus_constant(self.generator, self.generator.piece(t + dt / 2)) * dt**5
+        drive_error = self._magnus_constant(self.generator.piece(t + dt / 2)) * dt**5
         return ledger.trusted_error * (dt / ledger.trusted_step) ** 3 + drive_error

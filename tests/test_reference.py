@@ -41,9 +41,10 @@ def test_the_papers_settings():
 
 
 @pytest.mark.slow
-def test_nine_sites_with_no_bond_cap():
+@pytest.mark.parametrize("method", [None, tl.Taylor(10, 0.2)], ids=["default", "paper"])
+def test_nine_sites_with_no_bond_cap(method):
     case = cases.load("nine_sites")
-    assert case.error(case.solve(backend="mpdo")) < 1e-5
+    assert case.error(case.solve(backend="mpdo", method=method)) < 1e-5
 
 
 def test_metts_on_32_sites():

@@ -16,12 +16,23 @@ from tests.batch.support import cli
 
 FOLDER = Path(__file__).parent / "samples" / "version1"
 SAMPLED = ["solver=trajectories", "n=4", "seed=1", "store_states=true", "record_jumps=true"]
+CAP = "run.truncation."
+KINDS = {
+    "steady": "dense",
+    "blocks": "dense",
+    "lpdo_capped": "lpdo",
+    "tdvp": "mpdo",
+    "weighted": "mpdo",
+}
 # What `tnlindblad run job.toml` was given with --set. Each output is also a checkpoint or store.
 SAMPLES = {
     "dense": ["backend=dense", "store_states=true"],
     "blocks": ["length=9"],
     "mpdo": ["backend=mpdo", "estimate_error=true"],
     "lpdo": ["backend=lpdo", "tol=1e-5"],
+    "lpdo_capped": ["backend=lpdo", "tol=1e-4", f"{CAP}max_kraus=6", f"{CAP}max_bond=8"],
+    "tdvp": ["backend=mpdo", "method=tdvp"],
+    "weighted": ["backend=mpdo", "length=9", "estimate_error=true", f"{CAP}max_bond=8"],
     "kets": ["backend=dense", *SAMPLED],
     "mps": ["backend=mps", *SAMPLED],
     "steady": ["solver=steady_state", "drive=0.5"],
@@ -58,7 +69,7 @@ def exact_sz(times):
 def test_a_result_opens_with_its_state(name):
     result = tl.load(FOLDER / f"{name}.h5")
     state = result.final_state
-    assert state._kind == ("dense" if name in ("steady", "blocks") else name)
+    assert state._kind == KINDS.get(name, name)
     assert state.trace() == pytest.approx(1)
     sz = state.expect([state.chain.op("Sz", site) for site in (0, 1)])
     np.testing.assert_allclose(sz, result.expect["sz"][-1], atol=1e-10)
@@ -66,7 +77,9 @@ def test_a_result_opens_with_its_state(name):
     assert result.info["job"]["text"] == (FOLDER / "job.toml").read_text()
 
 
-@pytest.mark.parametrize("name", ["dense", "blocks", "mpdo", "lpdo"])
+@pytest.mark.parametrize(
+    "name", ["dense", "blocks", "mpdo", "lpdo", "lpdo_capped", "tdvp", "weighted"]
+)
 def test_a_checkpoint_continues(tmp_path, name):
     output = shutil.copy(FOLDER / f"{name}.h5", tmp_path)
     assert run(name, output, "stop=0.8") == 0

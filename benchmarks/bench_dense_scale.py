@@ -11,10 +11,9 @@ import numpy as np
 from scipy.linalg.blas import daxpy
 
 import tnlindblad as tl
+from tests.dense.support import action_of, unpadded
 from tnlindblad._resources import thread_limit, usable_cores
-from tnlindblad.engines.dense.lindbladian import lindbladian_of
 from tnlindblad.states.blocks import aligned_zeros
-from tnlindblad.system.dynamics import dynamics_of
 
 from .harness import Row, timed
 
@@ -33,9 +32,9 @@ def _bandwidth() -> Row:
     """A Taylor term reads one vector, writes the next, and reads and writes their sum."""
     x, y = np.ones((2, 2**25))
     bandwidth = 3 * x.nbytes / timed(lambda: daxpy(x, y), 7)[0]
-    lindbladian = lindbladian_of(dynamics_of(tl.models.heisenberg(12)).parts[0])
+    lindbladian = action_of(tl.models.heisenberg(12))
     term, following, total = aligned_zeros(3, lindbladian.layout.size)
-    term[:] = lindbladian.layout.mask()
+    term[:] = unpadded(lindbladian.layout)
     seconds = timed(lambda: lindbladian.apply_into(term, following, 0.1, False, total), 20)[0]
     rate = 4 * term.nbytes / seconds
     detail = (

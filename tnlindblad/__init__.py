@@ -9,8 +9,9 @@ from .results.merging import merge
 from .results.result import Result
 from .results.storage import load
 from .solvers.bounds import taylor_error_bound
-from .solvers.correlation import correlation, spectrum
+from .solvers.correlation import correlation
 from .solvers.evolve import evolve
+from .solvers.spectrum import spectrum
 from .solvers.steady import gap, steady_state
 from .solvers.trajectories import trajectories
 from .states.base import State

@@ -1,5 +1,8 @@
 """The three ways in which the package says that something is wrong."""
 
+NOTABLE_TRUNCATION_ERROR = 1e-5
+"""The default cutoff can leave errors up to this size, which draw no warning."""
+
 
 class InputError(ValueError):
     """Bad input, refused before any work is done."""

@@ -8,6 +8,8 @@ import scipy.sparse.linalg
 
 import tnlindblad as tl
 from tnlindblad.engines.base import Problem
+from tnlindblad.engines.dense.lindbladian import lindbladians_of
+from tnlindblad.engines.dense.start import start_of
 from tnlindblad.system.dynamics import dynamics_of
 
 IGNORE_FULL_BOSONS = "ignore:the top level of a boson"
@@ -33,6 +35,17 @@ def problem_of(model, initial, times, operators=(), **options):
     times = np.array(times, dtype=float)
     dynamics = dynamics_of(model, times[0], times[-1])
     return Problem(dynamics, initial, times, tuple(operators), **options)
+
+
+def action_of(model, initial=None):
+    """The Lindbladian on the blocks that a state reaches; by default, on all diagonal ones."""
+    initial = initial or tl.product_state(model.chain, [np.eye(d) / d for d in model.chain.dims])
+    return lindbladians_of(dynamics_of(model).parts, start_of(initial), lambda size: 3, 1e9)[0]
+
+
+def unpadded(layout):
+    """Ones, with zeros on the padding."""
+    return layout.pack_real(lambda rows, columns: np.ones((len(rows), len(columns))), None)
 
 
 def neel(model):

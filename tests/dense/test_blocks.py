@@ -14,9 +14,17 @@ from tnlindblad._resources import thread_limit
 from tnlindblad.engines.dense import compiled, lindbladian
 from tnlindblad.engines.dense.evolver import DenseEvolver
 from tnlindblad.states.dense import BlockState, DenseState, KetEnsemble
-from tnlindblad.system.dynamics import dynamics_of
 
-from .support import IGNORE_FULL_BOSONS, basis_ket, exact_state, neel, problem_of, superoperator
+from .support import (
+    IGNORE_FULL_BOSONS,
+    action_of,
+    basis_ket,
+    exact_state,
+    neel,
+    problem_of,
+    superoperator,
+    unpadded,
+)
 
 CHAIN = tl.models.heisenberg(7)
 DIAGONAL_BLOCKS = math.comb(14, 7)
@@ -25,26 +33,25 @@ DIAGONAL_BLOCKS = math.comb(14, 7)
 @pytest.mark.parametrize("kernel", ["blas", "compiled", "threads"])
 @pytest.mark.parametrize("name", ["two_level", "bosons", "fermions", "long_range", "mixed_sites"])
 def test_the_action_is_that_of_the_superoperator(name, kernel, monkeypatch):
-    if kernel != "blas":
-        monkeypatch.setattr(lindbladian, "LARGEST_UNCOMPILED", 0)
-        monkeypatch.setattr(lindbladian, "DENSE_FILL", 2)
-        monkeypatch.setattr(compiled, "_ENTRIES_PER_THREAD", 64)
-    monkeypatch.setattr(lindbladian, "_WORTH_BLOCKING", 100)
+    monkeypatch.setattr(lindbladian, "_is_dense", lambda *_: kernel == "blas")
+    monkeypatch.setattr(compiled, "_ENTRIES_PER_THREAD", 64)
     model = load(name).model
     states, matrix = np.arange(math.prod(model.chain.dims)), superoperator(model)
     coherent = KetEnsemble(model.chain, np.isin(states, [0, 1])[None] / 2**0.5)
-    for options in ({}, {"whole": True}, {"initial": coherent}):
+    uniform = KetEnsemble(model.chain, np.ones((1, len(states))) / len(states) ** 0.5)
+    for initial, worth_blocking in ((None, 100), (uniform, 0), (coherent, 100)):
+        monkeypatch.setattr(lindbladian, "_WORTH_BLOCKING", worth_blocking)
         with thread_limit(3 if kernel == "threads" else 1):
-            action = lindbladian.lindbladian_of(dynamics_of(model).parts[0], **options)
+            action = action_of(model, initial)
         layout = action.layout
         assert action.uses_blas == (kernel == "blas")
-        x, out, total = np.random.default_rng(1).normal(size=(3, layout.size)) * layout.mask()
-        image = action.apply(x)
+        x, out, total = np.random.default_rng(1).normal(size=(3, layout.size)) * unpadded(layout)
+        image = np.zeros(layout.size)
+        action.apply_into(x, image, 1.0, False, None)
         rho, slope = (layout.entries(v, states[:, None], states).ravel() for v in (x, image))
         assert slope == pytest.approx(matrix @ rho, abs=1e-12)
-        assert not image[~layout.mask()].any()
+        assert not image[unpadded(layout) == 0].any()
         assert np.linalg.norm(image) < action.norm_bound * np.linalg.norm(x)
-        assert layout.identity() @ image == pytest.approx(0, abs=1e-11)
 
         expected = out + 0.3 * image, total + out + 0.3 * image
         assert action.apply_into(x, out, 0.3, True, total) == pytest.approx(out @ out)

@@ -63,6 +63,15 @@ def test_order_of_convergence(gamma, order, slope):
     assert np.log2(coarse / fine) == pytest.approx(slope, abs=0.2)
 
 
+def test_a_drive_without_jumps_meets_the_default_tol():
+    chain, X, _, Z, _, _ = systems.spins(3)
+    model = tl.Model(X[0] * X[1] + Z[1] * X[2] + Z[1].modulated(lambda t: np.cos(3 * t)))
+    start = tl.product_state(chain, "udu")
+    exact = tl.evolve(model, start, [0, 2], backend="dense", tol=1e-12).final_state.to_dense()
+    result = lpdo(model, start, [0, 2], tol=1e-8, truncation=tl.Truncation(cutoff=1e-24))
+    assert result.final_state.to_dense() == pytest.approx(exact, abs=1e-8)
+
+
 def test_mixed_sites_and_a_jump_with_an_offset():
     chain = tl.Chain([tl.Spin(1), tl.Spin(), tl.Qudit(3)])
     shift = chain.op(np.roll(np.eye(3), 1, 0), 2)

@@ -72,6 +72,16 @@ def test_an_adaptive_step_keeps_to_tol(system, method, tol):
     assert error_at_end(system, method=method, tol=tol)[0] < tol
 
 
+@pytest.mark.parametrize(
+    ("backend", "method"), [("mpdo", tl.TDVP()), ("mpdo", tl.TDVP(0.05)), ("lpdo", None)]
+)
+def test_a_sliver_between_output_times_does_not_set_the_step(backend, method):
+    times = [0, 1e-9, 2e-9, 3e-9, 1, 1 + 1e-9, 1 + 2e-9, 2]
+    result = from_neel(xxz(4), times, backend=backend, method=method, tol=1e-4)
+    assert abs(result.expect["sz"] - from_neel(xxz(4), times).expect["sz"]).max() < 1e-4
+    assert result.diagnostics["steps"][-1] < 200
+
+
 def test_a_fixed_step_with_an_adaptive_order():
     error, result = error_at_end(constant_chain, 4.0, method=tl.Taylor(dt=2.0), tol=1e-9)
     assert error < 1e-9

@@ -155,7 +155,7 @@ def _read_run(source: Source, table: Table, model: Model) -> tuple[str, Table]:
         with source.at("run", "backend"):
             method, truncation = options.get("method"), options.get("truncation")
             backend, library = options.get("backend", "auto"), options.get("array_library", "numpy")
-            choose_backend(solver, backend, model, None, method, truncation, library)
+            choose_backend(solver, backend, model, method, truncation, library)
     return solver, options
 
 

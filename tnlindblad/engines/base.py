@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import operator
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -19,6 +19,10 @@ from ..system.dynamics import Dynamics
 from ..system.operators import Operator
 
 JUMP_DTYPE = np.dtype([("trajectory", "<i8"), ("time", "<f8"), ("channel", "<i4")])
+Tick = Callable[[], object]
+"""Tells a progress bar of one more iteration."""
+HermitianPart = tuple[complex, State]
+"""A weight, and a Hermitian operator of about the size of a state."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +54,14 @@ class Problem:
     @property
     def span(self) -> float:
         return float(self.times[-1] - self.times[0])
+
+    @property
+    def has_jumps(self) -> bool:
+        return any(part.jumps for part in self.dynamics.parts)
+
+    def error_rate(self, floor: float = 0.0) -> float:
+        """The error allowed per unit time, for a ``tol`` of at least ``floor``."""
+        return max(self.tol, floor) / (self.span or 1.0)
 
 
 class Evolver(Protocol):
@@ -113,3 +125,8 @@ class Unraveller(Protocol):
 
 def trajectory_rng(seed: int, index: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,)))
+
+
+def draw(cumulative: np.ndarray, rng: np.random.Generator) -> int:
+    """An index at random, from the cumulative sum of the weights."""
+    return int(cumulative.searchsorted(rng.random() * cumulative[-1], "right"))

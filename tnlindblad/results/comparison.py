@@ -8,11 +8,9 @@ from typing import Any
 import numpy as np
 
 from .._checks import positive_number
-from ..errors import InputError
+from ..errors import NOTABLE_TRUNCATION_ERROR, InputError
 from .result import Result
 
-# Truncation at the default cutoff leaves errors up to this size, and draws no warning.
-_TRUNCATION_ALLOWANCE = 1e-5
 _TOL_MARGIN = 10
 _ROUNDING = 1e-12
 
@@ -105,7 +103,7 @@ def _allowance(result: Result, name: str, rows: np.ndarray, atol: float | None) 
         return estimate + atol / 2
     relative = _TOL_MARGIN * result.info.get("settings", {}).get("tol", 0.0) + _ROUNDING
     if result.info.get("backend", "dense") != "dense":
-        relative += _TRUNCATION_ALLOWANCE
+        relative += NOTABLE_TRUNCATION_ERROR
     values = result.expect[name]
     return estimate + relative * np.abs(values[np.isfinite(values)]).max(initial=1.0)
 

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from ..engines.base import Problem
-from ..errors import AccuracyWarning, ConvergenceError
+from ..errors import NOTABLE_TRUNCATION_ERROR, AccuracyWarning, ConvergenceError
 from ..methods import Method
 from ..states.convert import Initial
 from ..system.initial import ThermalState
@@ -20,7 +20,6 @@ from ..system.sites import Boson
 # A fixed step is a choice of accuracy in itself, so it only draws a warning once it would show
 # in a plot, or once it misses a tol that the user set as well.
 _VISIBLE_ERROR = 1e-3
-_NOTABLE_TRUNCATION_ERROR = 1e-5
 _TOP_LEVEL_POPULATION = 1e-3
 # The estimates are cautious, so a small excess over tol is no evidence of a miss.
 _MARGIN = 10
@@ -47,10 +46,12 @@ def boson_warnings(sites: Sequence[int], populations: np.ndarray) -> list[str]:
     return [f"the top level of a boson fills up at {places}; raise dim in Boson(dim)."]
 
 
-def require_sane(t: float, values: np.ndarray, diagnostics: Mapping[str, float]) -> None:
-    if not (np.isfinite(values).all() and 0 < diagnostics["trace"] < np.inf):
+def require_sane(t: float, values: np.ndarray, trace: float | None = None) -> None:
+    """``trace`` is left out for an operator that is not a state."""
+    if not (np.isfinite(values).all() and (trace is None or 0 < trace < np.inf)):
+        evidence = "" if trace is None else f", with trace {trace:.3g}"
         raise ConvergenceError(
-            f"the state has broken down by t = {t:g}, with trace {diagnostics['trace']:.3g}; "
+            f"the state has broken down by t = {t:g}{evidence}; "
             "use a smaller dt, a higher order or a larger max_bond."
         )
 
@@ -94,7 +95,7 @@ def engine_warnings(
             f"the time-step error is up to {step_error:.1e}, above tol = {problem.tol:g}; {remedy}."
         )
     # Whoever tightens tol expects the digits, and should hear if the cutoff takes them back.
-    floor = _NOTABLE_TRUNCATION_ERROR if problem.tol >= default_tol else _MARGIN * problem.tol
+    floor = NOTABLE_TRUNCATION_ERROR if problem.tol >= default_tol else _MARGIN * problem.tol
     if not truncation_error <= max(problem.tol, floor):
         found.append(
             f"truncation discarded a weight of {diagnostics['discarded'][-1]:.1e}, which can mean "

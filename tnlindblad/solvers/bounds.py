@@ -13,10 +13,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-import scipy
 
 from .._checks import positive_number, whole_number
 from ..errors import InputError
+from ..system.dynamics import superoperator
 from ..system.model import Model
 from ..system.operators import Operator
 from ..system.terms import Term, sparse_sum
@@ -66,11 +66,7 @@ def _exact_norm(cluster: _Cluster, dims: Sequence[int]) -> float:
     if not cluster.jumps:
         return _spread(hamiltonian)
     jumps = [_local_matrix(jump, cluster.sites, dims) for jump in cluster.jumps]
-    drift = -0.5j * (hamiltonian + hamiltonian.conj().T) - sum(j.conj().T @ j for j in jumps) / 2
-    identity = np.eye(len(drift))
-    superoperator = np.kron(drift, identity) + np.kron(identity, drift.conj())
-    superoperator += sum(np.kron(jump, jump.conj()) for jump in jumps)
-    return float(scipy.linalg.svdvals(superoperator)[0])
+    return float(np.linalg.norm(superoperator((hamiltonian + hamiltonian.conj().T) / 2, jumps), 2))
 
 
 def _matrix_norm(operator: Operator) -> float:

@@ -1,74 +1,36 @@
-"""Two-time correlations by the quantum regression theorem, and their spectra."""
+"""Two-time correlations by the quantum regression theorem."""
 
 from __future__ import annotations
 
 import dataclasses
-import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._resources import require_memory
-from ..errors import ConvergenceError, InputError
+from ..engines.base import HermitianPart
+from ..errors import InputError
 from ..methods import Method, Truncation
 from ..states.base import State
-from ..states.dense import DenseState
 from ..system.foreign import as_operator
 from ..system.model import Model
 from ..system.operators import Operator
-from .accuracy import announce, boson_warnings, engine_warnings
-from .course import DEFAULT_TOL
+from .accuracy import announce, boson_warnings, engine_warnings, require_sane
+from .course import DEFAULT_TOL, readings
 from .inputs import checked_model, checked_request
 from .reporting import progress_bar
-from .selection import start_evolver
-from .spectrum import spectrum
-
-__all__ = ["correlation", "spectrum"]
+from .selection import load_engine, start_evolver
 
 # A part this much smaller than the other is the rounding error of a zero.
 _NEGLIGIBLE = 1e-14
 _ADDITIVE = ("discarded", "step_error", "truncation_error")
 
-Parts = list[tuple[complex, State]]
-"""Hermitian operators of about the size of a state, and their weights in a sum."""
 
-
-def _dense_parts(b: Operator, state: State) -> Parts:
-    what = f"a dense correlation on {len(state.chain)} sites"
-    require_memory(80 * math.prod(state.chain.dims) ** 2, what, 'use backend="mpdo"')
-    matrix = state.to_dense()
-    product = b.to_sparse() @ matrix
-    parts: Parts = []
-    for phase in (1, 1j):
-        part = (product / phase + (product / phase).conj().T) / 2
-        if (size := np.linalg.norm(part)) > _NEGLIGIBLE * np.linalg.norm(product):
-            scale = float(size / np.linalg.norm(matrix))
-            parts.append((phase * scale, DenseState(state.chain, part / scale)))
-    return parts
-
-
-def _mpdo_parts(b: Operator, state: State) -> Parts:
-    from ..engines.mpdo.generator import left_products
-    from ..states.mpdo import MPDOState
-    from ..trains.builder import build_mpo
-    from ..trains.linalg import EXACT
-    from ..trains.product import MPO, Summand, compressed_sum
-    from ..trains.train import Train
-
-    dims = [dim**2 for dim in state.chain.dims]
-    train = Train.from_cores(state._coefficients())
-    halves = {}
-    for phase in (1, 1j):
-        mpo = build_mpo(left_products(b / phase), dims, real_part=True)
-        halves[phase] = compressed_sum([Summand(1.0, MPO(mpo), train)], EXACT)
-    floor = max(half.log_norm for half in halves.values()) + math.log(_NEGLIGIBLE)
-    parts: Parts = []
-    for phase, half in halves.items():
-        if half.log_norm > floor:
-            scale, half.log_norm = math.exp(half.log_norm - train.log_norm), train.log_norm
-            parts.append((phase * scale, MPDOState(state.chain, half.scaled_cores())))
-    return parts
+def _parts(backend: str, b: Operator, rho: State) -> list[HermitianPart]:
+    """The engines carry Hermitian operators, so b rho goes as A + iB."""
+    parts: list[HermitianPart] = load_engine("correlation", backend)(b, rho)
+    largest = max((abs(weight) for weight, _ in parts), default=0.0)
+    return [(weight, part) for weight, part in parts if abs(weight) > _NEGLIGIBLE * largest]
 
 
 def correlation(
@@ -117,13 +79,12 @@ def correlation(
     problem, times = request.problem, request.problem.times
     b = b.at(times[0])
 
-    # The engines carry Hermitian operators, so b rho goes as A + iB.
     # An MPDO is truncated for what it is told to measure, and this one must hold a and b at once.
     joint = () if request.backend == "dense" else tuple(op * b for op in problem.operators)
     origin = start_evolver(request.backend, dataclasses.replace(problem, operators=joint))
     start = origin.diagnostics()
     rho = origin.state()._scaled(1 / start["trace"])
-    parts = (_dense_parts if request.backend == "dense" else _mpdo_parts)(b, rho)
+    parts = _parts(request.backend, b, rho)
     table = np.zeros((len(times), len(problem.operators)), complex)
     diagnostics = {key: np.full(len(times), float(start[key])) for key in (*_ADDITIVE, "bond")}
     # Whether a boson overflows shows only in a state, so that is evolved too where it could.
@@ -132,15 +93,8 @@ def correlation(
     with progress_bar(progress, len(runs) * len(times), "correlation", "time") as bar:
         for weight, part in runs:
             engine = start_evolver(request.backend, dataclasses.replace(problem, initial=part))
-            for index, t in enumerate(times):
-                if index:
-                    engine.advance(float(times[index - 1]), float(t))
-                values, report = engine.measure(), engine.diagnostics()
-                if not np.isfinite(values).all():
-                    raise ConvergenceError(
-                        f"the correlation has broken down by t = {t:g}; use a smaller dt, "
-                        "a higher order or a larger max_bond."
-                    )
+            for index, (values, report) in enumerate(readings(engine, times)):
+                require_sane(times[index], values)
                 table[index] += weight * values
                 top_levels[index] = values
                 for key, column in diagnostics.items():

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from ..engines.base import Evolver
 from ..results.fingerprint import differences
 from ..results.result import Result
 from ..results.storage import Extras, read_extras
@@ -27,6 +28,17 @@ def starts_with(times: np.ndarray, first: np.ndarray) -> bool:
     """Up to rounding, since a longer grid is usually computed afresh."""
     rounding = 1e-14 * np.abs(times).max()
     return len(first) <= len(times) and np.allclose(times[: len(first)], first, 0, rounding)
+
+
+def readings(
+    engine: Evolver, times: np.ndarray, first: int = 0
+) -> Iterator[tuple[np.ndarray, dict[str, float]]]:
+    """The values and diagnostics at each output time from ``first`` on, for an engine that has
+    been through the earlier ones."""
+    for index in range(first, len(times)):
+        if index:
+            engine.advance(float(times[index - 1]), float(times[index]))
+        yield engine.measure(), engine.diagnostics()
 
 
 class Course:
@@ -54,6 +66,10 @@ class Course:
         if earlier is not None:
             self._restore(*earlier)
         self._resumed = self.reached
+        self._readings = {
+            name: readings(engine, self._times, self.reached)
+            for name, engine in self._engines.items()
+        }
 
     @property
     def reached(self) -> int:
@@ -98,18 +114,12 @@ class Course:
 
     def step(self) -> None:
         """Go to the next output time, and measure."""
-        index, reports = self.reached, {}
-        t = float(self._times[index])
-        for name, engine in self._engines.items():
-            if index:
-                engine.advance(float(self._times[index - 1]), t)
-            values, reports[name] = engine.measure(), engine.diagnostics()
-            if name == "main":
-                require_sane(t, values, reports[name])
-                self._rows[name].append(values / reports[name]["trace"])
-            else:
-                self._rows[name].append(companion_row(values, reports[name]))
-        self._reports.append(reports["main"])
+        values, report = next(self._readings["main"])
+        require_sane(self._times[self.reached], values, report["trace"])
+        self._rows["main"].append(values / report["trace"])
+        if "companion" in self._readings:
+            self._rows["companion"].append(companion_row(*next(self._readings["companion"])))
+        self._reports.append(report)
         if self._options["store_states"]:
             self._states.append(self._present_state())
         if self._checkpoint and (self._checkpoint.is_due or self.reached == len(self._times)):

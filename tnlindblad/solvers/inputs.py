@@ -85,14 +85,14 @@ def checked_request(
     tol: Any,
     array_library: Any,
 ) -> Request:
-    """Check the arguments of ``solver``, "evolve" or "trajectories", and settle its backend."""
+    """Check the arguments of ``solver``, such as "evolve", and settle its backend."""
     model, times, tol = checked_model(model), checked_times(times), checked_tolerance(tol)
     truncation = checked_truncation(truncation)
     if method is not None and not isinstance(method, Method):
         names = ", ".join(f"{kind.__name__}(...)" for kind in typing.get_args(Method))
         raise InputError(f"method must be None or one of {names}; got {method!r}.")
     initial = as_initial(state, model.chain)
-    backend = choose_backend(solver, backend, model, initial, method, truncation, array_library)
+    backend = choose_backend(solver, backend, model, method, truncation, array_library)
     monitors = boson_monitors(model, initial)
     watched = Observables(observables, model.chain, times, tuple(monitors.values()))
     problem = Problem(

@@ -84,8 +84,7 @@ class Sampler:
         sane = np.isfinite(samples.values).all(axis=2) & (traces > 0) & (traces < np.inf)
         if not sane.all():
             moment, member = np.argwhere(~sane.T)[0]
-            report = {"trace": traces[member, moment]}
-            require_sane(self.times[moment], samples.values[member, moment], report)
+            require_sane(self.times[moment], samples.values[member, moment], traces[member, moment])
 
     def _jump_counts(self, jumps: np.ndarray, numbers: range) -> np.ndarray:
         """Axes (trajectory, time, channel)."""

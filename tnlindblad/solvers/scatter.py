@@ -48,8 +48,7 @@ def scatter_info(request: Request) -> dict[str, Any]:
     named = request.observables.named(spreads)
     first_random_time = 0
     if _is_pure(problem.initial):
-        can_jump = any(part.jumps for part in problem.dynamics.parts)
-        first_random_time = 1 if can_jump else len(problem.times)
+        first_random_time = 1 if problem.has_jumps else len(problem.times)
     return {
         "spread": {name: np.abs(values).max(axis=0).tolist() for name, values in named.items()},
         "first_random_time": first_random_time,

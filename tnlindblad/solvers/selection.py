@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import importlib
 import importlib.util
 import math
@@ -22,7 +23,6 @@ from ..methods import (
     VectorizedExpm,
     VectorizedTaylor,
 )
-from ..states.convert import Initial
 from ..system.model import Model
 
 ARRAY_LIBRARIES = ("numpy", "torch")
@@ -69,7 +69,12 @@ _BACKENDS = {
     },
 }
 # The operator that a correlation carries is not positive, so it has no purification.
-_BACKENDS["correlation"] = {name: _BACKENDS["evolve"][name] for name in ("dense", "mpdo")}
+_BACKENDS["correlation"] = {
+    name: dataclasses.replace(
+        _BACKENDS["evolve"][name], module=f"{name}.correlation", engine="hermitian_parts"
+    )
+    for name in ("dense", "mpdo")
+}
 # Above these Hilbert-space dimensions "auto" prefers a tensor network. They do not depend on the
 # machine, so that one job takes one engine wherever its shards run.
 _LARGEST_DENSE = {
@@ -103,7 +108,6 @@ def choose_backend(
     solver: str,
     backend: Any,
     model: Model,
-    initial: Initial | None,
     method: Method | None,
     truncation: Truncation | None,
     array_library: Any = "numpy",

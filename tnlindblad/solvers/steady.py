@@ -12,7 +12,7 @@ import numpy as np
 from .._checks import flag
 from .._version import __version__
 from ..engines.base import Problem
-from ..errors import InputError
+from ..errors import NOTABLE_TRUNCATION_ERROR, InputError
 from ..methods import Truncation
 from ..states.base import State
 from ..states.convert import as_initial
@@ -24,8 +24,6 @@ from .accuracy import announce, boson_monitors, boson_warnings
 from .inputs import checked_model, checked_tolerance, checked_truncation
 from .reporting import progress_bar
 from .selection import choose_backend, load_engine
-
-_NOTABLE_TRUNCATION_ERROR = 1e-5
 
 
 def _mean_square(operator: Operator) -> float:
@@ -54,7 +52,7 @@ def _checked_problem(
         start: Any = ProductState(chain, tuple(np.eye(dim) / dim for dim in chain.dims))
     else:
         start = as_initial(initial, chain)
-    backend = choose_backend(solver, backend, model, start, None, truncation)
+    backend = choose_backend(solver, backend, model, None, truncation)
     dynamics = dynamics_of(model)
     problem = Problem(dynamics, start, np.zeros(1), (), None, truncation or Truncation(), tol)
     return problem, backend, max(map(_mean_square, dynamics.parts[0].jumps), default=0.0)
@@ -77,7 +75,7 @@ def _residual_warnings(problem: Problem, info: dict[str, Any]) -> list[str]:
             f"the steady state has the residual {info['residual']:.1e} for tol = {tol:g}{wander}. "
             f"Its error can be as large as the residual times the jump rate over the gap; {remedy}."
         )
-    if info.get("truncation_error", 0.0) > max(tol, _NOTABLE_TRUNCATION_ERROR):
+    if info.get("truncation_error", 0.0) > max(tol, NOTABLE_TRUNCATION_ERROR):
         found.append(
             "truncation on the way from the initial state can mean errors of about "
             f"{info['truncation_error']:.0e}; raise max_bond or lower the cutoff."

@@ -138,17 +138,6 @@ class Layout:
             self.write(adopted, a, b, other.real_block(vector, a, b))
         return adopted
 
-    def identity(self) -> np.ndarray:
-        """The identity on the stored blocks; its dot product with a vector is the trace."""
-        positions = self.positions(np.arange(self.dimension), np.arange(self.dimension))
-        vector = aligned_zeros(self.size)
-        vector[positions[positions >= 0]] = 1
-        return vector
-
-    def mask(self) -> np.ndarray:
-        """False on the padding, which must stay zero."""
-        return self.pack_real(lambda i, j: np.ones((len(i), len(j))), None) > 0
-
     def to_arrays(self, vector: np.ndarray) -> dict[str, np.ndarray]:
         """A file format: ``values`` holds the unpadded blocks of R, each row by row."""
         plain = Layout(self.dimension, self.basis, self.pairs)

@@ -21,9 +21,8 @@ from ..trains.linalg import EXACT
 from ..trains.measure import QuadraticMeter
 from ..trains.train import Train, schmidt_values
 from .base import State
+from .contraction import Contractor, Cores
 from .mpdo import hermitian_part
-
-Cores = Sequence[np.ndarray]
 
 
 def mps_meter(operators: Sequence[Operator], chain: Chain) -> QuadraticMeter:
@@ -44,25 +43,6 @@ def _overlap(bra: Cores, ket: Cores) -> complex:
         half = (environment @ lower.reshape(len(lower), -1)).reshape(-1, lower.shape[2])
         environment = upper.reshape(-1, upper.shape[2]).conj().T @ half
     return complex(environment[0, 0])
-
-
-def _reduced_member(cores: Cores, sites: Sequence[int]) -> np.ndarray:
-    train = Train.from_cores(cores)
-    train.move_centre(sites[0])
-    # Legs (kept kets, kept bras, ket bond, bra bond); isometries close both ends.
-    tensor = np.eye(len(train.cores[sites[0]]))[None, None]
-    for site in range(sites[0], sites[-1] + 1):
-        core = train.cores[site]
-        half = np.tensordot(tensor, core, (2, 0))  # kets, bras, bra bond, p, A
-        if site not in sites:
-            tensor = np.tensordot(half, core.conj(), ([2, 3], [0, 1]))
-        elif site == sites[-1]:
-            tensor = np.tensordot(half, core.conj(), ([2, 4], [0, 2])).transpose(0, 2, 1, 3)
-        else:
-            tensor = np.tensordot(half, core.conj(), (2, 0)).transpose(0, 2, 1, 4, 3, 5)
-            tensor = tensor.reshape((len(half) * core.shape[1],) * 2 + tensor.shape[4:])
-    size = tensor.shape[0] * tensor.shape[1]
-    return math.exp(2 * train.log_norm) * tensor.reshape(size, size)
 
 
 def _vector(cores: Cores) -> np.ndarray:
@@ -102,7 +82,8 @@ class MPSEnsemble(State):
         require_memory(
             16 * (size * bond) ** 2, "this reduced density matrix", "ask for fewer sites"
         )
-        total = sum(_reduced_member(cores, sites) for cores in self._members)
+        purifications = ([core[:, :, None] for core in cores] for cores in self._members)
+        total = sum(Contractor(cores).reduced(sites) for cores in purifications)
         return np.asarray(total) / len(self._members)
 
     def purity(self) -> float:

@@ -178,3 +178,9 @@ class Chain:
         else:
             number = f"{coefficient.imag:.6g}j" if coefficient.imag else f"{coefficient.real:.6g}"
         return "*".join(words if number == "1" and words else [number, *words])
+
+
+def checked_chain(chain: Any, what: str = "chain") -> Chain:
+    if not isinstance(chain, Chain):
+        raise InputError(f"{what} must be a Chain, such as model.chain; got {chain!r:.80}.")
+    return chain

@@ -8,7 +8,7 @@ Every engine therefore only has to build constant generators and add them up.
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,6 +32,14 @@ class Part:
     def drift(self) -> Operator:
         """K = -iH - sum(L†L)/2: the generator of a trajectory between its jumps."""
         return sum((-0.5 * (jump.dag() * jump) for jump in self.jumps), -1j * self.hamiltonian)
+
+
+def superoperator(hamiltonian: np.ndarray, jumps: Sequence[np.ndarray]) -> np.ndarray:
+    """The Lindbladian of a few sites' matrices, acting on rho flattened row by row."""
+    drift = -1j * hamiltonian - sum(jump.conj().T @ jump for jump in jumps) / 2
+    identity = np.eye(len(drift))
+    sandwiches = sum(np.kron(jump, jump.conj()) for jump in jumps)
+    return np.asarray(np.kron(drift, identity) + np.kron(identity, drift.conj()) + sandwiches)
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse
 
 from ..errors import InputError
-from .chain import Chain, numeric_array
+from .chain import Chain, checked_chain, numeric_array
 from .expansion import mpo_terms
 from .operators import Operator
 from .sites import Qudit
@@ -197,6 +197,5 @@ def operator(value: Any, chain: Chain | None = None) -> Operator:
 
     Without ``chain``, the sites are qudits with the object's own dimensions.
     """
-    if chain is not None and not isinstance(chain, Chain):
-        raise InputError(f"chain must be a Chain, got {chain!r}.")
-    return as_operator(value, chain or infer_chain([value]), "the operator")
+    chain = infer_chain([value]) if chain is None else checked_chain(chain)
+    return as_operator(value, chain, "the operator")

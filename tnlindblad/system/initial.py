@@ -10,7 +10,7 @@ import numpy as np
 
 from .._checks import real_number
 from ..errors import InputError
-from .chain import Chain, numeric_array
+from .chain import Chain, checked_chain, numeric_array
 from .foreign import operator
 from .model import require_hermitian
 from .operators import Operator
@@ -69,14 +69,16 @@ class ProductState:
         return f"ProductState(on {self.chain!r})"
 
 
-def pure_components(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def pure_components(
+    matrix: np.ndarray, who_needs: str = "trajectories need", alternative: str = "evolve"
+) -> tuple[np.ndarray, np.ndarray]:
     """Probabilities and kets (as rows) that mix to a density matrix."""
     weights, vectors = np.linalg.eigh(matrix)
-    negative = -weights[weights < 0].sum()
-    if negative > len(weights) * STATE_TOLERANCE + 1e-6:
+    negative = weights[weights < 0].sum()
+    if -negative > len(weights) * STATE_TOLERANCE + 1e-6:
         raise InputError(
-            f"trajectories need a positive initial state, but its negative eigenvalues add up to "
-            f"{-negative:.3g}; compute it more accurately, or use evolve."
+            f"{who_needs} a positive initial state, but its negative eigenvalues add up to "
+            f"{negative:.3g}; compute it more accurately, or use {alternative}."
         )
     occupied = weights > 1e-14
     return weights[occupied] / weights[occupied].sum(), vectors.T[occupied]
@@ -96,10 +98,7 @@ class ThermalState:
 
 def product_state(chain: Chain, levels: Any) -> ProductState:
     """A state with one entry per site: a level, a local ket or a local density matrix."""
-    if not isinstance(chain, Chain):
-        raise InputError(
-            f"product_state takes a Chain first, such as model.chain; got {chain!r:.80}."
-        )
+    checked_chain(chain, "the first argument of product_state")
     factors = []
     for site, entry in enumerate(chain._per_site(levels, "a product state")):
         dim = chain.dims[site]

@@ -8,7 +8,7 @@ from typing import Any
 
 from .._checks import positive_number
 from ..errors import InputError
-from .chain import Chain
+from .chain import Chain, checked_chain
 from .foreign import as_operator, infer_chain, is_single_operator
 from .hermiticity import non_hermitian_part
 from .operators import Operator
@@ -56,9 +56,7 @@ class Model:
         given = jumps if hamiltonian is None else [hamiltonian, *jumps]
         if chain is None and not given:
             raise InputError("a model with no Hamiltonian and no jumps needs chain=.")
-        if chain is not None and not isinstance(chain, Chain):
-            raise InputError(f"chain must be a Chain, got {chain!r}.")
-        self._chain = chain or infer_chain(given)
+        self._chain = infer_chain(given) if chain is None else checked_chain(chain)
         self._hbar = positive_number(hbar, "hbar")
         self._hamiltonian = Operator(self._chain)
         if hamiltonian is not None:

@@ -46,11 +46,6 @@ class Schedule:
     def piece(self, t: float) -> int:
         return min(max(int(self.edges.searchsorted(t, "right")) - 1, 0), len(self.edges) - 2)
 
-    def stops(self, start: float, stop: float) -> list[float]:
-        """``start``, the edges in between, and ``stop``."""
-        inner = self.edges[self.edges.searchsorted(start, "right") : self.edges.searchsorted(stop)]
-        return [start, *inner.tolist(), stop]
-
     def sample(self, start: float, step: float, fractions: np.ndarray) -> np.ndarray:
         """Values, with axes (fraction, function), along a step that lies within one piece."""
         piece = self.piece(start + step / 2)

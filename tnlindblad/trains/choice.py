@@ -37,7 +37,7 @@ def make_stepper(
     cut: Cut,
     error_rate: float,
     many_trains: bool = False,
-) -> Stepper:
+) -> Stepper[Train]:
     """``method=None`` takes TEBD where it applies: its cost per site is the same at any length."""
     assert method is None or isinstance(method, Taylor | TEBD | TDVP)
     dt = None if method is None else method.dt
@@ -61,7 +61,7 @@ def make_stepper(
 
 def imaginary_time_stepper(
     generator: Generator, method: Method | None, cut: Cut, duration: float, tol: float
-) -> Stepper:
+) -> Stepper[Train]:
     """For preparing the state that ``method`` then moves in real time.
 
     A step chosen for real time says nothing about cooling, so this one always adapts. Whoever asks
@@ -79,7 +79,7 @@ def without_constant(products: Sequence[Product]) -> list[Product]:
     return [product for product in products if product[1]]
 
 
-def relax(stepper: Stepper, train: Train, duration: float) -> None:
+def relax(stepper: Stepper[Train], train: Train, duration: float) -> None:
     """Step through imaginary time, after which only the direction of the train matters."""
     stepper.advance(train, 0.0, duration)
     train.log_norm = 0.0

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import scipy.linalg
@@ -11,6 +11,7 @@ import scipy.linalg
 from .arrays import Array, convert
 from .exponential import exponential_action
 from .generator import Generator
+from .splitting import Scheme
 
 # A gate has the square of this many entries; a larger one is applied without being formed.
 _LARGEST_GATE = 625
@@ -113,6 +114,7 @@ class Gates:
     """The bond terms of a generator. Equal bonds share one term, and so share their gates."""
 
     def __init__(self, generator: Generator) -> None:
+        self._generator = generator
         count = len(generator.dims) - 1
         pairs: list[list[list[_Pair]]] = [[[] for _ in generator.parts] for _ in range(count)]
         for k, part in enumerate(generator.parts):
@@ -138,9 +140,21 @@ class Gates:
             if key not in distinct:
                 distinct[key] = BondTerm(generator, bond, parts)
             self.terms.append(distinct[key])
+        self.norms = np.array([term.norms for term in self.terms])
+        """Axes (bond, part)."""
         largest = max((np.prod(t.dims) if t.is_small else _LARGEST_GATE) for t in self.terms)
         self._room = min(_CACHED_GATES, max(8, _CACHED_BYTES // (16 * int(largest) ** 2)))
         self._cache: dict[tuple[BondTerm, tuple[float, ...], bool], Gate] = {}
+
+    def layers(
+        self, scheme: Scheme, t: float, dt: float, window: range | None = None
+    ) -> Iterator[tuple[list[int], tuple[float, ...]]]:
+        """The bonds of each layer, and for how long each part of the generator acts on them."""
+        weights = self._generator.weights(t, dt, scheme.moments)
+        active = [bond for bond in window or range(len(self.terms)) if not self.terms[bond].is_zero]
+        kinds = [[bond for bond in active if bond % 2 == parity] for parity in (0, 1)]
+        for k, durations in enumerate((weights.T * scheme.shares * dt).T.tolist()):
+            yield kinds[k % 2], tuple(durations)
 
     def gate(self, bond: int, durations: tuple[float, ...], plain: bool = False) -> Gate:
         key = (self.terms[bond], durations, plain)

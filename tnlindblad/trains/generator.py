@@ -48,10 +48,6 @@ class Generator:
     def is_nearest_neighbour(self) -> bool:
         return self.widest_product[1] - self.widest_product[0] <= 1
 
-    def stops(self, start: float, stop: float) -> list[float]:
-        """The times between which G is smooth."""
-        return [start, stop] if self.schedule is None else self.schedule.stops(start, stop)
-
     def piece(self, t: float) -> int:
         return 0 if self.schedule is None else self.schedule.piece(t)
 

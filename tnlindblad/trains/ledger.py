@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 _MOST_STEPS_UNCHECKED = 16
@@ -24,15 +25,25 @@ class Ledger:
     trusted_error: float = 0.0
     """The error that a step of ``trusted_step`` was found to make."""
     next_check: int = 0
+    untried_step: float = math.inf
+    """A step longer than this is checked at once."""
 
     @property
     def check_is_due(self) -> bool:
         return self.steps >= self.next_check
 
-    def trust(self, step: float, error: float) -> None:
+    def record(self, lost: float, cutoff: float) -> None:
+        """Add the share that one split has discarded."""
+        self.discarded += lost
+        if lost > cutoff:
+            self.capped += lost
+
+    def trust(self, step: float, error: float, most_unchecked: int | None = None) -> None:
         """Record a measured error. Checks thin out as a run goes on, since each costs a step."""
         self.trusted_step, self.trusted_error = step, error
-        self.next_check = self.steps + min(max(self.steps, 1), _MOST_STEPS_UNCHECKED)
+        self.next_check = self.steps + min(
+            max(self.steps, 1), most_unchecked or _MOST_STEPS_UNCHECKED
+        )
 
     def errors_only(self) -> Ledger:
         """The ledger with which a prepared state starts its run."""

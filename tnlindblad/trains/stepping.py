@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from .._resources import format_bytes, free_memory
 from ..errors import ConvergenceError
+from ..system.steps import MOST_STEPS, march, step_end
 from .exponential import magnus_constant
 from .generator import Generator
 from .linalg import UNLIMITED, Cut
 from .train import Train
 
-_MOST_STEPS = 1e7
+AnyTrain = TypeVar("AnyTrain", bound=Train)
+
 _WATCHED_BOND = 128
 _LARGE_BLOCK = 30 * 2**20
 # Once the bond cap binds, time stepping may err by this share of what truncation does.
@@ -40,7 +40,7 @@ def _require_room_to_grow(train: Train, t: float) -> None:
         )
 
 
-class Stepper(ABC):
+class Stepper(ABC, Generic[AnyTrain]):
     """Moves trains in time. It keeps caches, but all that a result depends on is in the train."""
 
     def __init__(self, generator: Generator, cut: Cut, dt: float | None, error_rate: float) -> None:
@@ -61,14 +61,14 @@ class Stepper(ABC):
         """The method's name and what was chosen, as JSON values."""
 
     @abstractmethod
-    def _longest_step(self, train: Train, t: float, stop: float) -> float:
+    def _longest_step(self, train: AnyTrain, t: float, stop: float) -> float:
         """The longest step from ``t`` that keeps to the allowed error."""
 
     @abstractmethod
-    def _apply(self, train: Train, t: float, dt: float) -> float:
+    def _apply(self, train: AnyTrain, t: float, dt: float) -> float:
         """Take one step, and return its estimated error."""
 
-    def allowed_rate(self, train: Train) -> float:
+    def allowed_rate(self, train: AnyTrain) -> float:
         truncation_rate = self.cut.sensitivity * math.sqrt(train.ledger.loss_rate)
         return max(self._error_rate, _GIVE_WAY * truncation_rate)
 
@@ -82,23 +82,22 @@ class Stepper(ABC):
         constant = self._magnus_constant(piece)
         return float((rate / (2 * constant)) ** 0.25) if constant else math.inf
 
-    def _loss(self, train: Train) -> float:
+    def _loss(self, train: AnyTrain) -> float:
         # A magnified cutoff costs as much accuracy as a cap that is about to bind.
         is_magnified = self.cut.sensitivity > 1 and self.cut.max_bond < UNLIMITED
         return train.ledger.discarded if is_magnified else train.ledger.capped
 
-    def next_time(self, train: Train, t: float, stop: float) -> float:
+    def next_time(self, train: AnyTrain, t: float, stop: float) -> float:
         """Where the step from ``t`` should end; G must be smooth up to ``stop``."""
         longest = self.dt or self._longest_step(train, t, stop)
-        if not (stop - t) <= _MOST_STEPS * longest or t + longest == t:
+        if not (stop - t) <= MOST_STEPS * longest:
             raise ConvergenceError(
-                f"going from t = {t:g} to {stop:g} would take over {_MOST_STEPS:.0e} steps of "
+                f"going from t = {t:g} to {stop:g} would take over {MOST_STEPS:.0e} steps of "
                 f"{longest:.1e}; ask for a larger tol or dt, or use a method of higher order."
             )
-        count = math.ceil((stop - t) / longest - 1e-9)
-        return stop if count <= 1 else t + (self.dt or (stop - t) / count)
+        return step_end(t, stop, longest, evenly=self.dt is None)
 
-    def step(self, train: Train, t: float, dt: float) -> None:
+    def step(self, train: AnyTrain, t: float, dt: float) -> None:
         ledger = train.ledger
         loss = self._loss(train)
         error = self._apply(train, t, same_step(dt))
@@ -114,13 +113,10 @@ class Stepper(ABC):
         if _WATCHED_BOND < train.largest_bond < self.cut.max_bond:
             _require_room_to_grow(train, t + dt)
 
-    def stretches(self, start: float, stop: float) -> Iterator[tuple[float, float]]:
-        stops = self.generator.stops(start, stop)
-        return itertools.pairwise(stops)
+    def advance(self, train: AnyTrain, start: float, stop: float) -> None:
+        def step(t: float, limit: float) -> float:
+            end = self.next_time(train, t, limit)
+            self.step(train, t, end - t)
+            return end
 
-    def advance(self, train: Train, start: float, stop: float) -> None:
-        for t, end in self.stretches(start, stop):
-            while t < end:
-                following = self.next_time(train, t, end)
-                self.step(train, t, following - t)
-                t = following
+        march(self.generator.schedule, start, stop, step)

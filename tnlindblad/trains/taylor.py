@@ -2,77 +2,24 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from typing import Any
 
-import numpy as np
-
-from .arrays import convert
 from .exponential import magnus_stages
 from .generator import Generator
-from .ledger import Ledger
-from .linalg import GRAM_CUTOFF, Cut
+from .horner import horner, last, order_for, remainder
+from .linalg import Cut
 from .product import MPO, Summand, compressed_sum
+from .propagator import Propagator
 from .stepping import Stepper
 from .train import Train
 
 # A longer step needs fewer terms per unit time, but they grow as exp(reach) before they cancel.
 _LONGEST_REACH = 3.0
-_HIGHEST_ORDER = 200
-_LOOSEST_CUTOFF = 1e-3
 _PROBE_BOND = 12
-# Beyond this bond a propagator costs more to apply than the series that it stands for.
-_PROPAGATOR_BOND = 72
-_PROPAGATOR_CUT = Cut(1e-24, _PROPAGATOR_BOND)
-_PROPAGATORS_KEPT = 64
 
 
-def _term_size(reach: float, k: int) -> float:
-    """reach^k / k!, which is finite for every order."""
-    return math.exp(min(k * math.log(reach) - math.lgamma(k + 1), 200)) if reach else float(k == 0)
-
-
-def remainder(reach: float, order: int) -> float:
-    """The size of what the series leaves out, and of its rounding error, for reach = dt |G|."""
-    tail = sum(_term_size(reach, order + k) for k in (1, 2, 3))
-    return tail + 1e-16 * (_term_size(reach, min(order, int(reach))) - 1)
-
-
-def order_for(reach: float, error: float) -> int:
-    orders = range(max(1, int(reach)), _HIGHEST_ORDER)
-    return next((n for n in orders if 2 * _term_size(reach, n + 1) <= error), _HIGHEST_ORDER)
-
-
-def horner(
-    mpo: MPO, start: Train, dt: float, order: int, cut: Cut, reach: float, floor: float = 0.0
-) -> Train:
-    """x <- start + (dt / k) G x for k = order, ..., 1. The ledger holds this call's losses.
-
-    The error of an inner stage is damped by the stages after it, so it is cut that much harder.
-    ``floor`` is a loss per bond that the last stage is expected to suffer anyway.
-    """
-    losses = Ledger()
-    stage = start
-    for k in range(order, 0, -1):
-        # What is cut away is spread over the spectrum of G, not at its edge.
-        damping = max(_term_size(reach / 2, k - 1) ** 2, 1e-200)
-        cutoff = cut.cutoff if k == 1 else max(cut.cutoff, floor) / damping
-        if cut.cutoff >= GRAM_CUTOFF and damping < 10:
-            cutoff = max(cutoff, cut.cutoff)
-        stage_cut = dataclasses.replace(cut, cutoff=min(cutoff, max(cut.cutoff, _LOOSEST_CUTOFF)))
-        summands = [Summand(1.0, None, start), Summand(dt / k, mpo, stage)]
-        if k == order:
-            expected = [1] * len(start.bonds) if damping < 1e-4 else start.bonds
-        else:
-            expected = [bond + bond // 2 for bond in stage.bonds]
-        stage = compressed_sum(summands, stage_cut, expected, 0.5 if damping > 0.5 else 0.1)
-        losses.add_losses(stage.ledger, damping)
-    stage.ledger = losses
-    return stage
-
-
-class TaylorStepper(Stepper):
+class TaylorStepper(Stepper[Train]):
     def __init__(
         self,
         generator: Generator,
@@ -86,9 +33,9 @@ class TaylorStepper(Stepper):
         super().__init__(generator, cut, dt, error_rate)
         self._order = order
         self._probe_cut = Cut(1e-10, min(cut.max_bond, _PROBE_BOND), keep_norm=True)
-        self._propagator: _Propagator | None = None
+        self._propagator: Propagator | None = None
         if many_trains and generator.schedule is None:
-            self._propagator = _Propagator(generator)
+            self._propagator = Propagator(generator)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -148,64 +95,5 @@ class TaylorStepper(Stepper):
             order = self._order or order_for(reach, self.allowed_rate(train) * duration / 2)
             mpo = self.generator.mpo(weights)
             error += self._series_error(train, mpo, duration, order, reach)
-            train.become(horner(mpo, train, duration, order, self.cut, reach, floor))
+            train.become(last(horner(mpo, train, duration, order, self.cut, reach, floor)))
         return error
-
-
-class _Propagator:
-    """The series of exp(tau G) as an MPO, for every tau at once.
-
-    An extra site in front holds the power of tau. Contracting it with (1, tau, tau^2, ...) gives
-    the propagator up to a quantum jump for the price of one small product.
-    """
-
-    def __init__(self, generator: Generator) -> None:
-        self._generator = generator
-        self._series: dict[tuple[float, int], list[np.ndarray] | None] = {}
-        self._recent: dict[tuple[float, int, float], MPO] = {}
-
-    def _build(self, longest: float, order: int) -> list[np.ndarray] | None:
-        generator = self._generator
-        if max(generator.dims) > 16:
-            return None
-        raise_power: np.ndarray = np.eye(order + 1, k=-1, dtype=generator.dtype)[None, :, :, None]
-        on_operators = [
-            np.einsum("wqpW,ij->wqipjW", core, np.eye(dim)).reshape(len(core), dim**2, dim**2, -1)
-            for core, dim in zip(generator.numpy_mpo([1.0]), generator.dims, strict=True)
-        ]
-        mpo = MPO([raise_power, *on_operators])
-        factors = [np.eye(1, order + 1), *(np.eye(dim) / dim**0.5 for dim in generator.dims)]
-        cores: list[np.ndarray] = [
-            factor.reshape(1, -1, 1).astype(generator.dtype) for factor in factors
-        ]
-        identity = Train(cores, 0, sum(map(math.log, generator.dims)) / 2)
-        series = identity
-        for k in range(order, 0, -1):
-            summands = [Summand(1.0, None, identity), Summand(longest / k, mpo, series)]
-            series = compressed_sum(summands, _PROPAGATOR_CUT)
-            if series.ledger.capped:
-                return None
-        return series.scaled_cores()
-
-    def mpo(self, longest: float, order: int, dt: float) -> MPO | None:
-        """The propagator for a ``dt`` up to ``longest``; ``None`` if its bond is too large."""
-        key = (longest, order, dt)
-        if key not in self._recent:
-            if key[:2] not in self._series:
-                self._series[key[:2]] = self._build(longest, order)
-            if (series := self._series[key[:2]]) is None:
-                return None
-            start = (dt / longest) ** np.arange(order + 1) @ series[0]
-            cores = [np.tensordot(start, series[1], 1), *series[2:]]
-            # This sweep costs little, and trims the bonds near the end that held the powers.
-            cores = Train.from_cores(cores).scaled_cores()
-            shaped = (
-                c.reshape(len(c), dim, dim, -1)
-                for c, dim in zip(cores, self._generator.dims, strict=True)
-            )
-            self._recent[key] = MPO([convert(core, self._generator.library) for core in shaped])
-        # Moving it to the end keeps the regular step from being pushed out by one-off ones.
-        self._recent[key] = mpo = self._recent.pop(key)
-        if len(self._recent) > _PROPAGATORS_KEPT:
-            del self._recent[next(iter(self._recent))]
-        return mpo

@@ -15,14 +15,14 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array, concatenate, like, norm, permute
+from .doubling import DoublingStepper
 from .exponential import exponential_action, magnus_stages
+from .horner import horner, last
 from .linalg import qr, split
-from .product import MPO, Summand, compressed_sum
-from .stepping import Stepper
+from .product import MPO
 from .train import Train, relative_distance
 
 _LONGEST_REACH = 2.0
-_MOST_RETRIES = 8
 
 
 def _absorb(left: Array, operators: Sequence[Array], tensor: Array) -> Array:
@@ -80,28 +80,15 @@ def _enlarge(train: Train, guide: Train, cutoff: float, most: int) -> None:
     train.cores[-1], train.centre = own, len(train.cores) - 1
 
 
-class TDVPStepper(Stepper):
-    """Its error depends on the state, so now and then a step is checked against two half steps."""
-
+class TDVPStepper(DoublingStepper[Train]):
     @property
     def settings(self) -> dict[str, Any]:
         return {"method": "TDVP", "mpo_tolerance": self.generator.tolerance}
 
-    def _guide(self, train: Train, mpo: MPO, dt: float) -> Train:
-        guide = train
-        for k in (2, 1):
-            summands = [Summand(1.0, None, train), Summand(dt / k, mpo, guide)]
-            guide = compressed_sum(summands, self.cut, spare=0.2)
-        return guide
-
     def _sweep(self, train: Train, mpo: MPO, dt: float) -> MPO:
         """Enlarge the bases, mirror the train and sweep it. Returns the mirrored MPO."""
-        _enlarge(
-            train,
-            self._guide(train, mpo, dt),
-            max(self.cut.cutoff, 1e-24),
-            train.largest_bond // 2 + 16,
-        )
+        guide = last(horner(mpo, train, dt, 2, self.cut))
+        _enlarge(train, guide, max(self.cut.cutoff, 1e-24), train.largest_bond // 2 + 16)
         edge = like(np.ones((1, 1, 1)), train.cores[0])
         rights = [edge]
         for operator, core in zip(mpo.cores[:-2], train.cores, strict=False):
@@ -128,41 +115,15 @@ class TDVPStepper(Stepper):
             mirrored = self._sweep(train, self.generator.mpo(weights), duration / 2)
             self._sweep(train, mirrored, duration / 2)
 
-    def _trial(self, train: Train, t: float, dt: float) -> tuple[float, float]:
-        """The error of one step, and the part of it that truncation alone would explain."""
-        whole, halved = train.copy(), train.copy()
-        self._move(whole, t, dt)
-        self._move(halved, t, dt / 2)
-        self._move(halved, t + dt / 2, dt / 2)
-        lost = whole.ledger.discarded + halved.ledger.discarded - 2 * train.ledger.discarded
-        return 4 / 3 * relative_distance(halved, whole), 3 * math.sqrt(max(lost, 0)) + 1e-13
+    def _compare(self, start: Train, whole: Train, halved: Train) -> tuple[float, float]:
+        lost = whole.ledger.discarded + halved.ledger.discarded - 2 * start.ledger.discarded
+        return relative_distance(halved, whole), 3 * math.sqrt(max(lost, 0)) + 1e-13
 
-    def _longest_step(self, train: Train, t: float, stop: float) -> float:
-        ledger, rate = train.ledger, self.allowed_rate(train)
-        piece = self.generator.piece((t + stop) / 2)
+    def _ceiling(self, piece: int, rate: float) -> float:
         size = self.generator.local_norm(piece)
         longest = _LONGEST_REACH / size if size else math.inf
-        longest = min(longest, self._longest_magnus_step(piece, rate))
-        if ledger.check_is_due or t == self._piece_start(piece):
-            dt = min(longest, stop - t, 4 * ledger.trusted_step or math.inf)
-            for attempt in range(_MOST_RETRIES):
-                error, noise = self._trial(train, t, dt)
-                allowed = rate * dt + noise
-                if error <= allowed or attempt == _MOST_RETRIES - 1:
-                    break
-                dt *= max(0.2, 0.8 * math.sqrt(allowed / error))
-            ledger.trust(dt, max(error - noise, 0.0))
-        return min(longest, ledger.trusted_step)
-
-    def _piece_start(self, piece: int) -> float | None:
-        schedule = self.generator.schedule
-        return None if schedule is None else float(schedule.edges[piece])
+        return min(longest, self._longest_magnus_step(piece, rate))
 
     def _apply(self, train: Train, t: float, dt: float) -> float:
-        ledger = train.ledger
-        if self.dt and (ledger.check_is_due or dt > 2 * ledger.trusted_step):
-            error, noise = self._trial(train, t, dt)
-            ledger.trust(dt, max(error - noise, 0.0))
-        self._move(train, t, dt)
         drive_error = self._magnus_constant(self.generator.piece(t + dt / 2)) * dt**5
-        return ledger.trusted_error * (dt / ledger.trusted_step) ** 3 + drive_error
+        return super()._apply(train, t, dt) + drive_error

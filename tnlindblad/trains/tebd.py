@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from ..system.steps import SAME_TIME
 from .gates import Gates
 from .generator import Generator
 from .layers import apply_layers
@@ -21,7 +21,7 @@ _LONGEST_REACH = 4.0
 _WINDOW_ENTRIES = 1024
 
 
-class TEBDStepper(Stepper):
+class TEBDStepper(Stepper[Train]):
     def __init__(
         self, generator: Generator, cut: Cut, dt: float | None, error_rate: float, order: int | None
     ) -> None:
@@ -32,22 +32,11 @@ class TEBDStepper(Stepper):
         if dt is not None:
             self._schemes = [STRANG if order == 2 else BLANES_MOAN]
         self._gates = Gates(generator)
-        self._norms = np.array([term.norms for term in self._gates.terms])
         self._calibrations: dict[int, tuple[float, list[float]]] = {}
 
     @property
     def settings(self) -> dict[str, Any]:
         return {"method": "TEBD", "order": self._order}
-
-    def _layers(
-        self, scheme: Scheme, t: float, dt: float, bonds: range
-    ) -> Iterator[tuple[list[int], tuple[float, ...]]]:
-        """The bonds of each layer, and for how long each part of the generator acts on them."""
-        weights = self.generator.weights(t, dt, scheme.moments)
-        active = [bond for bond in bonds if not self._gates.terms[bond].is_zero]
-        kinds = [[bond for bond in active if bond % 2 == parity] for parity in (0, 1)]
-        for k, durations in enumerate((weights.T * scheme.shares * dt).T.tolist()):
-            yield kinds[k % 2], tuple(durations)
 
     def _windows(self, strengths: np.ndarray) -> list[range]:
         """A few bonds around the strongest term, and around the strongest neighbouring pair."""
@@ -69,7 +58,7 @@ class TEBDStepper(Stepper):
         self, vector: np.ndarray, window: range, scheme: Scheme, t: float, dt: float
     ) -> np.ndarray:
         dims = self.generator.dims
-        for bonds, durations in self._layers(scheme, t, dt, window):
+        for bonds, durations in self._gates.layers(scheme, t, dt, window):
             for bond in bonds:
                 shape = math.prod(dims[window.start : bond]), dims[bond] * dims[bond + 1], -1
                 vector = self._gates.gate(bond, durations, plain=True)(vector.reshape(shape))
@@ -83,7 +72,7 @@ class TEBDStepper(Stepper):
         if piece in self._calibrations:
             return self._calibrations[piece]
         generator = self.generator
-        strengths = self._norms @ generator.largest_weights(piece)
+        strengths = self._gates.norms @ generator.largest_weights(piece)
         constants = np.zeros(len(self._schemes))
         longest = _LONGEST_REACH / strengths.max() if strengths.any() else math.inf
         probe, starts = longest / 3, [0.0]
@@ -119,7 +108,7 @@ class TEBDStepper(Stepper):
     def _longest_step(self, train: Train, t: float, stop: float) -> float:
         steps = self._longest_steps(train, self.generator.piece((t + stop) / 2))
         costs = [
-            len(scheme.shares) * math.ceil((stop - t) / step - 1e-9)
+            len(scheme.shares) * math.ceil((stop - t) / step - SAME_TIME)
             for scheme, step in zip(self._schemes, steps, strict=True)
         ]
         return steps[costs.index(min(costs))]
@@ -131,7 +120,7 @@ class TEBDStepper(Stepper):
         scheme = self._schemes[choice]
         layers = [
             {bond: self._gates.gate(bond, durations) for bond in bonds}
-            for bonds, durations in self._layers(scheme, t, dt, range(len(train.cores) - 1))
+            for bonds, durations in self._gates.layers(scheme, t, dt)
         ]
         apply_layers(train, layers, self.cut, self.threads)
         return self._calibration(piece)[1][choice] * dt ** (scheme.order + 1)

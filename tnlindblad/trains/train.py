@@ -7,6 +7,7 @@ import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 
@@ -80,9 +81,11 @@ class Train:
         train.restore_gauge(len(cores) - 1)
         return train
 
-    def copy(self) -> Train:
-        ledger, anchors = copy.copy(self.ledger), list(self.anchors)
-        return Train(list(self.cores), self.centre, self.log_norm, ledger, self.locality, anchors)
+    def copy(self) -> Self:
+        twin = copy.copy(self)
+        twin.cores, twin.anchors = list(self.cores), list(self.anchors)
+        twin.ledger = copy.copy(self.ledger)
+        return twin
 
     def become(self, other: Train) -> None:
         """Take over the tensors of a train computed from this one, and add its losses."""
@@ -100,7 +103,7 @@ class Train:
 
     @property
     def largest_bond(self) -> int:
-        return max(core.shape[2] for core in self.cores)
+        return max(core.shape[-1] for core in self.cores)
 
     def truncation_error(self, cut: Cut) -> float:
         """A rough figure for the error that truncation has caused in a measured value."""
@@ -141,7 +144,7 @@ class Train:
             isometry, rest = self._factors(matrix, cut, stretch, site)
             self._place_right(site, isometry, stretch)
             cores[site - 1] = (before.reshape(-1, len(here)) @ rest.T).reshape(
-                *before.shape[:2], -1
+                *before.shape[:-1], -1
             )
         self.centre = target
 
@@ -155,7 +158,7 @@ class Train:
 
     def _place_left(self, site: int, isometry: Array, stretch: Stretch) -> None:
         matrix = stretch.undo(isometry)
-        self.cores[site] = matrix.reshape(*self.cores[site].shape[:2], -1)
+        self.cores[site] = matrix.reshape(*self.cores[site].shape[:-1], -1)
         self.anchors[site + 1] = stretch.next_anchor(matrix)
 
     def _place_right(self, site: int, isometry: Array, stretch: Stretch) -> None:
@@ -166,12 +169,9 @@ class Train:
     def _split(self, matrix: Array, cut: Cut, rows: Stretch, columns: Array) -> tuple[Array, Array]:
         result = split(matrix, cut.cutoff, cut.max_bond, self.uses_blocks)
         self.log_norm += log_or_minus_infinity(result.norm)
-        if result.discarded:
-            self.ledger.discarded += result.discarded
-            if result.discarded > cut.cutoff:
-                self.ledger.capped += result.discarded
-            if not cut.keep_norm:
-                self.log_norm += math.log1p(-result.discarded) / 2
+        self.ledger.record(result.discarded, cut.cutoff)
+        if not cut.keep_norm:
+            self.log_norm += math.log1p(-result.discarded) / 2
         if self.locality != 1 and result.norm:
             restore_marginals(matrix, result, rows.reader(matrix), columns)
         return result.isometry, result.rest

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...states.blocks import Layout, aligned_zeros
+from ...states.blocks import Layout
 from .sectors import Matrices, Sparse, edges_of, gershgorin
 
 LANES = 8
@@ -85,14 +85,6 @@ class Lindbladian(ABC):
     def __init__(self, matrices: Matrices, layout: Layout) -> None:
         self.layout = layout
         self.norm_bound = norm_bound(matrices, layout)
-
-    def apply(self, x: np.ndarray) -> np.ndarray:
-        x = np.require(x, float, ["C", "W"])
-        if x.shape != (self.layout.size,):
-            raise ValueError(f"expected a vector of length {self.layout.size}, got {x.shape}.")
-        out = aligned_zeros(self.layout.size)
-        self.apply_into(x, out, 1.0, False, None)
-        return out
 
     @abstractmethod
     def apply_into(

@@ -13,13 +13,13 @@ from typing import Protocol
 import numpy as np
 
 from ...errors import ConvergenceError
+from ...system.steps import SAME_TIME
 from .ket_plan import Plan
 from .ket_sector import Sector, squared_norms
 from .weights import Weights
 
 _ENTRIES_PER_STEP = 2**19
 _OUTPUTS_AT_ONCE = 32
-_SAME_TIME = 1e-9
 _MOST_ITERATIONS = 100
 
 
@@ -161,7 +161,7 @@ class Flock:
         limits = np.full(len(who), land.weights.edges[piece + 1])
         if land.stops_at_outputs:
             limits = np.minimum(limits, land.times[self._next[who]])
-        ends = np.where(limits - starts <= plan.step * (1 + _SAME_TIME), limits, starts + plan.step)
+        ends = np.where(limits - starts <= plan.step * (1 + SAME_TIME), limits, starts + plan.step)
         steps = ends - starts
         weights = land.weights.series(piece, starts, steps)[:, : plan.degree + 1]
         kets, weights = self._kets[who, :size], weights * steps[:, None, None]

@@ -8,30 +8,18 @@ import numpy as np
 import scipy.sparse.linalg
 
 from ...errors import ConvergenceError
-from ..base import Problem
-from .steady import Tick, charge_blocks
+from ...trains.exponential import exponential_action
+from ..base import Problem, Tick
+from .steady import charge_blocks
 from .steady_blocks import Sector
 
 _ALWAYS_DIAGONALISED = 500
 _LARGEST_DIAGONALISED = 4096
-_TAYLOR_REACH, _TAYLOR_ORDER = 6.0, 34
+_TAYLOR_REACH = 6.0
 _MOST_RESTARTS = 300
 _MOST_WANTED = 96
 # Real parts below this share of the norm are the rounding error of a zero.
 _ZERO = 1e-12
-
-
-def _propagated(sector: Sector, vector: np.ndarray, steps: int, dt: float) -> np.ndarray:
-    for _ in range(steps):
-        term, vector = vector, vector.copy()
-        floor = 1e-14 * np.linalg.norm(vector)
-        for order in range(1, _TAYLOR_ORDER + 1):
-            term = sector.apply(term)
-            term *= dt / order
-            vector += term
-            if np.linalg.norm(term) < floor:
-                break
-    return vector
 
 
 def _slowest_rates(sector: Sector, rate: float, best: float, tick: Tick) -> np.ndarray:
@@ -50,7 +38,9 @@ def _slowest_rates(sector: Sector, rate: float, best: float, tick: Tick) -> np.n
 
     def propagate(vector: np.ndarray) -> np.ndarray:
         tick()
-        return _propagated(sector, vector, steps, dt)
+        for _ in range(steps):
+            vector = exponential_action(sector.apply, vector, dt, 1e-14)
+        return vector
 
     operator = scipy.sparse.linalg.LinearOperator((sector.size,) * 2, propagate, dtype=complex)
     start = sector.apply(np.random.default_rng(0).normal(size=2 * sector.size).view(complex))

@@ -14,6 +14,7 @@ from ..._resources import format_bytes, require_memory
 from ...errors import InputError
 from ...states.convert import Initial
 from ...system.initial import ProductState, ThermalState
+from ..base import draw
 from .sectors import ROUNDING, Edges, Sparse, edges_of, find_sectors, gershgorin, matrix_of, members
 from .start import eigensystems, kron_all
 
@@ -36,10 +37,6 @@ class Source(ABC):
         """A normalised state vector."""
 
 
-def pick(cumulative: np.ndarray, rng: np.random.Generator) -> int:
-    return int(cumulative.searchsorted(rng.random() * cumulative[-1], "right"))
-
-
 def _links_within(kets: np.ndarray) -> tuple[Edges]:
     sizes = np.abs(kets)
     owners, states = np.nonzero(sizes > ROUNDING * sizes.max(axis=1, keepdims=True))
@@ -53,7 +50,7 @@ class _Mixture(Source):
         self.links, self.is_pure = _links_within(self._kets), len(kets) == 1
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
-        return np.asarray(self._kets[pick(self._cumulative, rng)])
+        return np.asarray(self._kets[draw(self._cumulative, rng)])
 
 
 class _MixedProduct(Source):
@@ -80,7 +77,7 @@ class _Eigenstates(Source):
         self._cumulative = np.cumsum(np.exp(exponents.min() - exponents))
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
-        chosen = pick(self._cumulative, rng)
+        chosen = draw(self._cumulative, rng)
         sector = self._firsts.searchsorted(chosen, "right") - 1
         ket = np.zeros(len(self._cumulative), dtype=complex)
         ket[self._basis[sector]] = self._vectors[sector][:, chosen - self._firsts[sector]]
@@ -139,6 +136,18 @@ class _Cooled(Source):
                 return ket
 
 
+class _Levels(Source):
+    """The thermal state of a diagonal Hamiltonian."""
+
+    def __init__(self, exponents: np.ndarray) -> None:
+        self._cumulative = np.cumsum(np.exp(exponents.min() - exponents))
+
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        ket = np.zeros(len(self._cumulative), dtype=complex)
+        ket[draw(self._cumulative, rng)] = 1
+        return ket
+
+
 def _thermal_source(state: ThermalState) -> Source:
     exponent = matrix_of(state.beta * state.hamiltonian)
     labels = find_sectors(exponent.shape[0], [edges_of(exponent)], [])
@@ -160,18 +169,6 @@ def _thermal_source(state: ThermalState) -> Source:
             )
     require_memory(needed, what, 'use backend="mps"')
     return _Eigenstates(exponent, members(labels))
-
-
-class _Levels(Source):
-    """The thermal state of a diagonal Hamiltonian."""
-
-    def __init__(self, exponents: np.ndarray) -> None:
-        self._cumulative = np.cumsum(np.exp(exponents.min() - exponents))
-
-    def draw(self, rng: np.random.Generator) -> np.ndarray:
-        ket = np.zeros(len(self._cumulative), dtype=complex)
-        ket[pick(self._cumulative, rng)] = 1
-        return ket
 
 
 def source_of(initial: Initial) -> Source:

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 import scipy.linalg
 
+from ...system.steps import step_end
 from .stepper import EPSILON, LARGE_VECTOR, Stepper
 
 _CHECK_EVERY = 3
@@ -35,10 +34,6 @@ def _projected(hessenberg: np.ndarray, step: float) -> tuple[np.ndarray, float]:
 
 class Arnoldi(Stepper):
     """For weights that are constant on each piece."""
-
-    def advance(self, stop: float) -> None:
-        while self.progress.time < stop and math.isfinite(self.progress.error):
-            self._step(self.limit(stop))
 
     def _step(self, limit: float) -> None:
         time, norm = self.progress.time, float(np.linalg.norm(self.vector))
@@ -74,7 +69,7 @@ class Arnoldi(Stepper):
 
         end = limit
         while not is_enough(defect, end - time):
-            end = self.step_end((end - time) * (0.8 if defect < 1e-4 else 0.5), end)
+            end = step_end(time, end, (end - time) * (0.8 if defect < 1e-4 else 0.5))
             coefficients, defect = _projected(hessenberg[: size + 1, :size], end - time)
         np.matmul(norm * coefficients, known, out=self.vector)
         rounding = EPSILON * (size + (end - time) * np.abs(hessenberg).max())

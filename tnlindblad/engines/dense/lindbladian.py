@@ -11,7 +11,6 @@ import numpy as np
 from ..._resources import format_bytes, free_memory, require_memory
 from ...errors import InputError
 from ...states.blocks import Layout, aligned_zeros
-from ...states.convert import Initial
 from ...system.chain import Chain
 from ...system.dynamics import Part
 from .action import DENSE_FILL, LANES, LARGEST_UNCOMPILED, Lindbladian
@@ -25,7 +24,7 @@ from .sectors import (
     reachable,
     reachable_pairs,
 )
-from .start import MOST_COHERENT_SECTORS, MaximallyMixed, Start, start_of
+from .start import MOST_COHERENT_SECTORS, Start
 
 REMEDY = 'use backend="mpdo"'
 # Up to here the matrices are built in about a second, and tell the true size of a run.
@@ -107,26 +106,24 @@ def _is_dense(parts: Sequence[Matrices], basis: Sequence[np.ndarray]) -> bool:
 
 def lindbladians_of(
     parts: Sequence[Part],
-    start: Start | None,
+    start: Start,
     copies: Callable[[int], int],
     span: float,
-    blocked: bool = False,
 ) -> list[Lindbladian]:
     """The parts on one layout, which holds whatever can become of ``start``.
 
     Args:
         parts: constant Lindbladians.
-        start: the initial state; ``None`` to store the whole matrix.
+        start: the initial state.
         copies: how many vectors of a given length the caller needs.
         span: the length of time to be covered, which tells whether compiling pays.
-        blocked: use charge blocks even in a system so small that they cost time.
     """
     chain = parts[0].hamiltonian.chain
     dimension = math.prod(chain.dims)
     matrices = [Matrices.of(part) for part in parts]
     is_short = _is_short(matrices, span)
     basis, pairs = [np.arange(dimension)], [(0, 0)]
-    if start is not None and (blocked or not is_short):
+    if not is_short:
         basis, pairs = _occupied_blocks(matrices, start)
     if is_short or _is_dense(matrices, basis):
         layout = Layout(dimension, basis, pairs)
@@ -141,17 +138,3 @@ def lindbladians_of(
 
     shared = aligned_zeros(spare)
     return [CompiledLindbladian(part, layout, shared) for part in matrices]
-
-
-def lindbladian_of(
-    part: Part, initial: Initial | None = None, whole: bool = False, copies: int = 3
-) -> Lindbladian:
-    """One constant Lindbladian, refused unless ``copies`` of its vectors fit in memory.
-
-    Its layout has the blocks that ``initial`` can reach, or with ``None`` all diagonal charge
-    blocks, or the ``whole`` matrix.
-    """
-    chain = part.hamiltonian.chain
-    refuse_hopeless(chain, copies)
-    start = MaximallyMixed(math.prod(chain.dims)) if initial is None else start_of(initial)
-    return lindbladians_of([part], None if whole else start, lambda size: copies, 0.0, True)[0]

@@ -205,22 +205,6 @@ class _Blocks(Start):
         return layout.adopt(self._layout, self._vector)
 
 
-class MaximallyMixed(Start):
-    """The state that occupies every diagonal block."""
-
-    def __init__(self, dimension: int) -> None:
-        self._dimension = dimension
-
-    def support(self) -> np.ndarray:
-        return np.ones(self._dimension, dtype=bool)
-
-    def coherences(self, labels: np.ndarray) -> Edges:
-        return _diagonal(labels, self.support())
-
-    def vector(self, layout: Layout) -> np.ndarray:
-        return layout.identity() / self._dimension
-
-
 def start_of(initial: Initial) -> Start:
     if isinstance(initial, ThermalState):
         return _Thermal(initial)

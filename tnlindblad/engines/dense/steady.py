@@ -7,7 +7,6 @@ That map forgets its past within some tens of jumps, whatever the size of the Hi
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -16,13 +15,11 @@ from ...errors import ConvergenceError
 from ...states.base import State
 from ...states.blocks import Layout
 from ...states.dense import DenseState, state_in_blocks
-from ...trains.gmres import gmres
-from ..base import Problem
+from ...trains.gmres import Linear, gmres
+from ..base import Problem, Tick
 from .lindbladian import REMEDY, describe, refuse_hopeless
 from .start import start_of
-from .steady_blocks import ChargeBlocks, Linear, Sector
-
-Tick = Callable[[], object]
+from .steady_blocks import ChargeBlocks, Sector
 
 _FEWEST_STEPS, _MOST_STEPS = 30, 500
 _WORK_VECTORS = 16

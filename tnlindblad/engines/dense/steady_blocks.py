@@ -8,16 +8,15 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import scipy.linalg
 
 from ...system.dynamics import Part
+from ...trains.gmres import Linear
 from .sectors import Matrices, Sparse, edges_of, members
-
-Linear = Callable[[np.ndarray], np.ndarray]
 
 _ALWAYS_DENSE = 40
 _DENSE_FILL = 0.1

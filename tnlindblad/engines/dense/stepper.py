@@ -13,16 +13,15 @@ import numpy as np
 from ...errors import ConvergenceError, InputError
 from ...methods import Method
 from ...states.blocks import aligned_zeros
+from ...system.steps import MOST_STEPS, march, step_end
 from ..base import Problem
 from .action import Lindbladian
 from .probes import Probes
 from .weights import Weights
 
 EPSILON = float(np.finfo(float).eps)
-MOST_STEPS = 10**7
 LARGE_VECTOR = 2**26
 """From this many entries on, the methods give up some speed to keep fewer vectors."""
-_SAME_TIME = 1e-9
 
 
 def refuse_endless(steps: float, method: Method) -> None:
@@ -98,7 +97,17 @@ class Stepper(ABC):
         self.progress = progress
 
     @abstractmethod
-    def advance(self, stop: float) -> None: ...
+    def _step(self, limit: float) -> None:
+        """Try one step towards ``limit``, and ``record`` it unless it is rejected."""
+
+    def advance(self, stop: float) -> None:
+        def step(t: float, limit: float) -> float:
+            if not math.isfinite(self.progress.error):
+                return math.inf
+            self._step(limit)
+            return self.progress.time
+
+        march(self.problem.dynamics.schedule, self.progress.time, stop, step)
 
     def values(self) -> np.ndarray:
         """What the probes read at the present output time."""
@@ -135,24 +144,6 @@ class Stepper(ABC):
             return min(self.largest_spread, 3.0)
         return min(self.largest_spread, 3 * self.progress.scale / norm)
 
-    def limit(self, stop: float) -> float:
-        """``stop``, or the end of the present piece of the drives if that comes first."""
-        weights, time = self.generator.weights, self.progress.time
-        edge = float(weights.edges[weights.piece(time) + 1])
-        return edge if time < edge < stop else stop
-
-    def step_end(self, step: float, limit: float) -> float:
-        """Where a step ends that is at most about this long and does not pass ``limit``."""
-        time = self.progress.time
-        if limit - time <= step * (1 + _SAME_TIME):
-            return limit
-        if time + step == time:
-            raise ConvergenceError(
-                f"a step of {step:.1e} is lost in rounding at t = {time:g}; count time from a "
-                "nearer origin, or ask for a larger tol."
-            )
-        return time + step
-
     def record(self, end: float, error: float, applications: int) -> None:
         self.progress.time = end
         self.progress.error += error
@@ -178,19 +169,18 @@ class FixedOrderStepper(Stepper):
         super().release()
         self._trial = np.zeros(0)
 
-    def advance(self, stop: float) -> None:
+    def _step(self, limit: float) -> None:
         progress = self.progress
-        while progress.time < stop and math.isfinite(progress.error):
-            wanted = self.dt or progress.next_step or self._first_step()
-            end = self.step_end(wanted, self.limit(stop))
-            step, norm = end - progress.time, float(np.linalg.norm(self.vector))
-            trial = self._trial if len(self._trial) else aligned_zeros(len(self.vector))
-            truncation, rounding, applications = self.attempt(step, trial)
-            spread = self.likely_spread(norm)
-            if self.dt is None and not self._accepts(wanted, step, truncation, rounding, spread):
-                progress.applications += applications
-                self._trial = trial
-                continue
+        wanted = self.dt or progress.next_step or self._first_step()
+        end = step_end(progress.time, limit, wanted)
+        step, norm = end - progress.time, float(np.linalg.norm(self.vector))
+        trial = self._trial if len(self._trial) else aligned_zeros(len(self.vector))
+        truncation, rounding, applications = self.attempt(step, trial)
+        spread = self.likely_spread(norm)
+        if self.dt is None and not self._accepts(wanted, step, truncation, rounding, spread):
+            progress.applications += applications
+            self._trial = trial
+        else:
             self.vector, self._trial = trial, self.vector
             self.record(end, spread * truncation + rounding, applications)
 

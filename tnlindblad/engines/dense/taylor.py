@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...states.blocks import aligned_zeros
+from ...system.steps import smooth_until, step_end
 from ..base import Problem
 from .probes import Probes
 from .stepper import EPSILON, LARGE_VECTOR, FixedOrderStepper, Generator, Progress, Stepper
@@ -133,16 +134,17 @@ class AdaptiveOrderTaylor(Stepper):
     def _negligible(self, step: float) -> float:
         return 0.2 * self.allowance(step) / (self.largest_spread * self.progress.scale)
 
-    def _next_end(self, stop: float) -> float:
-        time, generator = self.progress.time, self.generator
-        limit = self.limit(max(stop, self.problem.times[-1]) if self._passes_outputs else stop)
+    def _next_end(self, limit: float) -> float:
+        time, generator, problem = self.progress.time, self.generator, self.problem
         if self._dt is not None:
-            return self.step_end(self._dt, limit)
+            return step_end(time, limit, self._dt)
+        if self._passes_outputs:
+            limit = smooth_until(problem.dynamics.schedule, time, max(limit, problem.times[-1]))
         rest = limit - time
         sizes = rest * np.abs(generator.weights.along(time, rest)) @ generator.bounds
         degree = highest_degree(generator.layout.size)
         share = shortening(sizes, self._reach, degree, self._negligible(rest))
-        return self.step_end(rest / math.ceil(1 / share), limit)
+        return step_end(time, limit, rest * share, evenly=True)
 
     def _series(self, start: float, end: float) -> Series:
         weights = (end - start) * self.generator.weights.along(start, end - start)
@@ -151,15 +153,14 @@ class AdaptiveOrderTaylor(Stepper):
 
     def advance(self, stop: float) -> None:
         self._now = stop
-        while self.progress.time < stop and math.isfinite(self.progress.error):
-            end = self.progress.pending_end
-            end = end if end > self.progress.time else self._next_end(stop)
-            self._step(end, passes=end > stop)
+        super().advance(stop)
         if self.progress.time == stop:
             self._passage = None
 
-    def _step(self, end: float, passes: bool) -> None:
-        start = self.progress.time
+    def _step(self, limit: float) -> None:
+        start, end = self.progress.time, self.progress.pending_end
+        end = end if end > start else self._next_end(limit)
+        passes = end > self._now
         series, readings = self._series(start, end), []
         self._passage = None
         origin, before = self.vector, dataclasses.replace(self.progress, pending_end=end)

@@ -80,18 +80,14 @@ class Exponential(Stepper):
             self._known = piece, step, scipy.linalg.expm(exponent)
         return self._known[2]
 
-    def advance(self, stop: float) -> None:
-        progress, schedule = self.progress, self.generator.weights
-        while progress.time < stop:
-            end = self.limit(stop)
-            # Evenly spaced times differ in their last digits.
-            blur = 4 * math.ulp(max(abs(end), abs(progress.time)))
-            if not progress.next_step or abs(end - progress.time - progress.next_step) > blur:
-                progress.next_step = end - progress.time
-            weights = schedule.along(progress.time, 0.0)[0]
-            propagator = self._propagator(
-                schedule.piece(progress.time), progress.next_step, weights
-            )
-            self.vector = _act(propagator, self.vector)
-            exponent = progress.next_step * float(np.abs(weights) @ self.generator.bounds)
-            self.record(end, EPSILON * progress.scale * (1 + exponent), 0)
+    def _step(self, limit: float) -> None:
+        progress, drives = self.progress, self.generator.weights
+        # Evenly spaced times differ in their last digits.
+        blur = 4 * math.ulp(max(abs(limit), abs(progress.time)))
+        if not progress.next_step or abs(limit - progress.time - progress.next_step) > blur:
+            progress.next_step = limit - progress.time
+        weights = drives.along(progress.time, 0.0)[0]
+        propagator = self._propagator(drives.piece(progress.time), progress.next_step, weights)
+        self.vector = _act(propagator, self.vector)
+        exponent = progress.next_step * float(np.abs(weights) @ self.generator.bounds)
+        self.record(limit, EPSILON * progress.scale * (1 + exponent), 0)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -11,72 +12,83 @@ import numpy as np
 from ..._resources import blas_threads
 from ...methods import TEBD
 from ...states.lpdo import LPDOState
+from ...trains.choice import cut_for
 from ...trains.cores import core_arrays, cores_from
-from ...trains.linalg import UNLIMITED
+from ...trains.ledger import Ledger
 from ...trains.splitting import OMELYAN, STRANG
 from ..base import Problem
+from .channels import Channels
 from .initial import purify
 from .purification import Limits, Purification
-from .stepper import Control, Stepper
-from .terms import LocalTerms
+from .stepper import PurificationStepper, bond_generator
 
 DEFAULT_KRAUS = 8
 # Up to this dimension of the Hilbert space, the default Kraus cap holds a state of full rank.
 LARGEST_EXACT = 128
 # The cost of a second-order splitting grows as 1 / sqrt(tol), so with jumps it aims no lower.
 FINEST_TOL = 1e-5
+# Once the bond cap binds, each step adds to what truncation costs, so the step gives way freely.
+_SENSITIVITY = 2.0
+# Reading a drive in the middle of the step halves its error, and the number of gates to form.
+_SECOND_ORDER = dataclasses.replace(STRANG, moments=(0.5, 0.5, 0.5))
+_STORED_AS_NAMED = (
+    "capped",
+    "step_error",
+    "loss_rate",
+    "elapsed",
+    "steps",
+    "next_check",
+    "untried_step",
+)
+
+
+def _limits(problem: Problem) -> Limits:
+    dims, cut = problem.chain.dims, cut_for(problem.truncation, sensitivity=_SENSITIVITY)
+    dimension = math.prod(dims)
+    default = dimension if dimension <= LARGEST_EXACT else max(DEFAULT_KRAUS, *dims)
+    max_kraus = problem.truncation.max_kraus or default
+    gathers = max_kraus >= dimension and cut.max_bond >= dimension // min(dims[0], dims[-1])
+    return Limits(cut, max_kraus, gathers)
 
 
 class LPDOEvolver:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        truncation, dims = problem.truncation, problem.chain.dims
-        terms = LocalTerms.of(problem.dynamics.parts)
-        dimension = math.prod(dims)
-        is_small = dimension <= LARGEST_EXACT
-        max_kraus = truncation.max_kraus or (dimension if is_small else max(DEFAULT_KRAUS, *dims))
-        max_bond = truncation.max_bond or UNLIMITED
-        gathers = max_kraus >= dimension and max_bond >= dimension // min(dims[0], dims[-1])
-        limits = Limits(truncation.cutoff, max_bond, max_kraus, gathers)
-
-        method, schedule = problem.method, problem.dynamics.schedule
-        has_jumps = any(part.jumps for part in problem.dynamics.parts)
-        is_second_order = has_jumps or schedule is not None
-        assert method is None or isinstance(method, TEBD)
-        method = method or TEBD(order=2 if is_second_order else 4)
-        tol = max(problem.tol, FINEST_TOL) if is_second_order else problem.tol
-        scheme = STRANG if method.order == 2 else OMELYAN
-        self._stepper = Stepper(
-            terms, schedule, scheme, limits, method.dt, tol / (problem.span or 1)
+        parts, limits = problem.dynamics.parts, _limits(problem)
+        hamiltonians = [part.hamiltonian for part in parts]
+        generator = bond_generator(hamiltonians, -1j, problem.dynamics.schedule, "Hamiltonian")
+        channels = Channels(parts) if problem.has_jumps else None
+        method = problem.method or TEBD(order=2 if channels else 4)
+        assert isinstance(method, TEBD)
+        scheme = _SECOND_ORDER if method.order == 2 else OMELYAN
+        is_floored = channels or (method.order == 2 and generator.schedule)
+        error_rate = problem.error_rate(FINEST_TOL if is_floored else 0.0)
+        self._stepper = PurificationStepper(
+            generator, channels, scheme, limits, method.dt, error_rate
         )
         with blas_threads(1):
-            self._state, error = purify(problem.initial, limits, problem.tol / 2)
-        self._stepper.control.step_error = error
-        self.settings: dict[str, Any] = {
-            "method": "TEBD",
-            "order": method.order,
-            "max_kraus": max_kraus,
-        }
+            self._state = purify(problem.initial, limits, problem.tol / 2)
+        self.settings: dict[str, Any] = self._stepper.settings
 
     def advance(self, start: float, stop: float) -> None:
         with blas_threads(1):
-            self._state = self._stepper.advance(self._state, start, stop)
+            self._stepper.advance(self._state, start, stop)
 
     def measure(self) -> np.ndarray:
         return self.state()._expect(self._problem.operators)
 
     def diagnostics(self) -> dict[str, float]:
-        state, control = self._state, self._stepper.control
+        state, ledger = self._state, self._state.ledger
         count = len(state.cores)
         return {
-            "trace": math.exp(-state.bond_loss - state.kraus_loss) or 1e-300,
-            "bond": max(core.shape[3] for core in state.cores),
+            "trace": math.exp(-state.loss) or 1e-300,
+            "bond": state.largest_bond,
             "kraus": max(core.shape[2] for core in state.cores),
-            "discarded": state.bond_loss + state.kraus_loss,
+            "discarded": state.loss,
             "kraus_discarded": state.kraus_loss,
-            "step_error": control.step_error,
-            "truncation_error": math.sqrt(state.bond_loss / count) + 2 * state.kraus_loss / count,
-            "steps": control.steps,
+            "step_error": ledger.step_error,
+            "truncation_error": math.sqrt(ledger.discarded / count) + 2 * state.kraus_loss / count,
+            "steps": ledger.steps,
         }
 
     def state(self) -> LPDOState:
@@ -86,10 +98,25 @@ class LPDOEvolver:
         )
 
     def snapshot(self) -> dict[str, np.ndarray]:
-        scalars = vars(self._state) | vars(self._stepper.control)
-        return core_arrays(scalars.pop("cores")) | {k: np.array(v) for k, v in scalars.items()}
+        state, ledger = self._state, self._state.ledger
+        scalars = {
+            "centre": state.centre,
+            "bond_loss": ledger.discarded,
+            "kraus_loss": state.kraus_loss,
+            "step": ledger.trusted_step,
+            "error_rate": ledger.trusted_error / (ledger.trusted_step or 1.0),
+            **{name: getattr(ledger, name) for name in _STORED_AS_NAMED},
+        }
+        return core_arrays(state.cores) | {name: np.array(x) for name, x in scalars.items()}
 
     def restore(self, snapshot: Mapping[str, np.ndarray]) -> None:
-        own = {key: snapshot[key].item() for key in ("centre", "bond_loss", "kraus_loss")}
-        self._state = Purification(cores_from(snapshot), **own)
-        self._stepper.control = Control(**{key: snapshot[key].item() for key in vars(Control())})
+        stored = {name: array.item() for name, array in snapshot.items() if not array.ndim}
+        ledger = Ledger(
+            discarded=stored["bond_loss"],
+            trusted_step=stored["step"],
+            trusted_error=stored["error_rate"] * stored["step"],
+            **{name: stored[name] for name in _STORED_AS_NAMED if name in stored},
+        )
+        self._state = Purification(
+            cores_from(snapshot), stored["centre"], ledger=ledger, kraus_loss=stored["kraus_loss"]
+        )

@@ -12,27 +12,19 @@ from ...states.convert import Initial
 from ...states.dense import KetEnsemble
 from ...states.lpdo import LPDOState
 from ...states.mps import MPSEnsemble
-from ...system.dynamics import Part
-from ...system.initial import STATE_TOLERANCE, ProductState, ThermalState
+from ...system.initial import ProductState, ThermalState, pure_components
 from ...trains.cores import decompose, direct_sum
 from ...trains.splitting import OMELYAN
 from .purification import Limits, Purification
-from .stepper import Stepper
-from .terms import LocalTerms
+from .stepper import PurificationStepper, bond_generator
 
 _LARGEST_DIAGONALISED = 2**11
 
 
 def _root(matrix: np.ndarray) -> np.ndarray:
     """Rows that are kets whose projectors add up to the matrix."""
-    weights, vectors = np.linalg.eigh(matrix)
-    if (negative := -weights[weights < 0].sum()) > len(weights) * STATE_TOLERANCE + 1e-6:
-        raise InputError(
-            f'backend="lpdo" needs a positive initial state, but its negative eigenvalues add up '
-            f'to {negative:.3g}; compute it more accurately, or use backend="mpdo".'
-        )
-    kept = weights > 1e-15
-    return np.asarray((vectors[:, kept] * np.sqrt(weights[kept])).T)
+    weights, kets = pure_components(matrix, 'backend="lpdo" needs', 'backend="mpdo"')
+    return np.asarray(np.sqrt(weights)[:, None] * kets)
 
 
 def _from_kets(kets: np.ndarray, dims: tuple[int, ...]) -> list[np.ndarray]:
@@ -76,21 +68,22 @@ def _cores_of(initial: Initial) -> list[np.ndarray]:
     return _from_kets(_root(initial.to_dense()), dims)
 
 
-def purify(initial: Initial, limits: Limits, tol: float) -> tuple[Purification, float]:
-    """The state within the limits, and the time-step error of cooling it."""
+def purify(initial: Initial, limits: Limits, tol: float) -> Purification:
+    """The state within the limits. Its ledger has the errors of preparing it."""
     cores = [core.astype(complex) for core in _cores_of(initial)]
-    cores[0] = cores[0] / np.linalg.norm(cores[0])
-    state, last, error = Purification(cores), len(cores) - 1, 0.0
-    state.move_centre(last)
+    state, last = Purification(cores, 0), len(cores) - 1
+    state.normalise_centre()
+    state.restore_gauge(last)
     if isinstance(initial, ThermalState) and initial.beta:
         # X = exp(-beta H / 2), whose Kraus legs are as large as the sites.
-        terms = LocalTerms.of([Part(initial.hamiltonian)], "Hamiltonian of the thermal state")
         duration, sign = abs(initial.beta) / 2, -math.copysign(1, initial.beta)
-        stepper = Stepper(terms, None, OMELYAN, limits, None, tol / duration, sign)
-        state = stepper.advance(state, 0.0, duration)
-        error = stepper.control.step_error
+        what = "Hamiltonian of the thermal state"
+        generator = bond_generator([initial.hamiltonian], sign, None, what)
+        stepper = PurificationStepper(generator, None, OMELYAN, limits, None, tol / duration)
+        stepper.advance(state, 0.0, duration)
+        state.ledger = state.ledger.errors_only()
     for site in range(last, -1, -1):
         state.apply_channel(site, None, limits)
         if site:
             state.apply_gate(site - 1, None, False, limits)
-    return state, error
+    return state

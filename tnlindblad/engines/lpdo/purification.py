@@ -1,24 +1,23 @@
 """The train X of rho = X X†, and the moves that keep it in canonical form.
 
-Cores have legs (left, physical, Kraus, right). Those left of ``centre`` are left isometries, those
-right of it right isometries, and the centre has norm 1.
+Cores have legs (left, physical, Kraus, right), and are otherwise those of any ``Train``.
 """
 
 from __future__ import annotations
 
-import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..._resources import require_memory
-from ...trains.linalg import qr, split
+from ...trains.gates import Gate
+from ...trains.linalg import Cut, qr, split
+from ...trains.train import Train
 
 
 @dataclass(frozen=True)
 class Limits:
-    cutoff: float
-    max_bond: int
+    bonds: Cut
     max_kraus: int
     gathers: bool
     """Carry all Kraus legs along as one, which is exact if ``max_kraus`` can hold any rank.
@@ -29,28 +28,18 @@ class Limits:
 
 
 @dataclass(eq=False)
-class Purification:
-    cores: list[np.ndarray]
-    centre: int = 0
-    bond_loss: float = 0.0
-    """The summed shares cut from bonds. They change rho by about their square root."""
+class Purification(Train):
+    """Its ledger has the shares cut from bonds, which change rho by about their square root."""
+
     kraus_loss: float = 0.0
     """The summed shares cut from Kraus legs. They change rho by about their own size."""
 
-    def copy(self) -> Purification:
-        return dataclasses.replace(self, cores=list(self.cores))
+    # The blocks also keep zero columns out of the bonds, which Kraus legs would multiply.
+    uses_blocks = True
 
-    def move_centre(self, site: int) -> None:
-        cores = self.cores
-        for here in range(self.centre, site):
-            isometry, rest = qr(cores[here].reshape(-1, cores[here].shape[3]))
-            cores[here] = isometry.reshape(*cores[here].shape[:3], -1)
-            cores[here + 1] = _joined(rest / np.linalg.norm(rest), cores[here + 1])
-        for here in range(self.centre, site, -1):
-            isometry, rest = qr(cores[here].reshape(len(cores[here]), -1).T)
-            cores[here] = isometry.T.reshape(-1, *cores[here].shape[1:])
-            cores[here - 1] = _joined(cores[here - 1], rest.T / np.linalg.norm(rest))
-        self.centre = site
+    @property
+    def loss(self) -> float:
+        return self.ledger.discarded + self.kraus_loss
 
     def apply_channel(self, site: int, kraus: np.ndarray | None, limits: Limits) -> None:
         """Apply Kraus operators (index, out, in) to a site, and cut its Kraus leg."""
@@ -61,28 +50,37 @@ class Purification:
             core = kraus[:, None, None] @ core
         matrix = core.reshape(-1, left * dim * right)
         # Any isometry on the Kraus leg leaves rho as it is, so it is dropped.
-        _, rest, _, lost = split(matrix, limits.cutoff, limits.max_kraus)
+        _, rest, _, lost = split(matrix, limits.bonds.cutoff, limits.max_kraus)
         self.kraus_loss += lost
         self.cores[site] = rest.reshape(-1, left, dim, right).transpose(1, 2, 0, 3)
 
-    def apply_gate(
-        self, bond: int, gate: np.ndarray | None, rightward: bool, limits: Limits
-    ) -> None:
-        """Apply a matrix to two sites. The centre ends on the right or on the left one."""
+    def apply_gate(self, bond: int, gate: Gate | None, rightward: bool, limits: Limits) -> None:
+        """The centre ends on the right or on the left one of the gate's two sites."""
         self.move_centre(min(max(self.centre, bond), bond + 1))
         first, second = self.cores[bond : bond + 2]
-        p, q = first.shape[1], second.shape[1]
+
+        def act(pair: np.ndarray) -> np.ndarray:
+            """``pair`` has legs (anything, physical, physical, anything)."""
+            if gate is None:
+                return pair
+            pair = pair if rightward else pair.swapaxes(1, 2)
+            acted = gate(pair.reshape(len(pair), -1, pair.shape[3])).reshape(pair.shape)
+            return np.asarray(acted if rightward else acted.swapaxes(1, 2))
+
         if not rightward:
             first, second = second.transpose(3, 1, 2, 0), first.transpose(3, 1, 2, 0)
-            if gate is not None:
-                gate = gate.reshape(p, q, p, q).transpose(1, 0, 3, 2).reshape(p * q, -1)
         update = _gathering_update if limits.gathers else _local_update
-        first, second, lost = update(first, second, gate, limits)
+        first, second, lost = update(first, second, act, limits.bonds)
         if not rightward:
             first, second = second.transpose(3, 1, 2, 0), first.transpose(3, 1, 2, 0)
         self.cores[bond : bond + 2] = first, second
         self.centre = bond + rightward
-        self.bond_loss += lost
+        self.ledger.record(lost, limits.bonds.cutoff)
+
+    def apply_to_lone_site(self, gate: Gate) -> None:
+        (core,) = self.cores
+        self.cores[0] = gate(core[..., 0])[..., None]
+        self.normalise_centre()
 
 
 def _joined(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -90,35 +88,28 @@ def _joined(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.asarray(product.reshape(first.shape[:-1] + second.shape[1:]))
 
 
-def _acted(gate: np.ndarray | None, pair: np.ndarray) -> np.ndarray:
-    """``pair`` has legs (anything, physical, physical, anything)."""
-    if gate is None:
-        return pair
-    return np.asarray(gate @ pair.reshape(len(pair), len(gate), -1))
-
-
 def _local_update(
-    first: np.ndarray, second: np.ndarray, gate: np.ndarray | None, limits: Limits
+    first: np.ndarray, second: np.ndarray, act: Gate, cut: Cut
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """The outer bonds and Kraus legs take no part, so they are split off first."""
     (a, p, k, middle), (_, q, m, b) = first.shape, second.shape
-    entries = max(a * k * p * p, b * m * q * q) * min(middle * p * q, limits.max_bond)
+    entries = max(a * k * p * p, b * m * q * q) * min(middle * p * q, cut.max_bond)
     require_memory(64 * entries, f"an LPDO of bond {middle}", "set a lower max_bond or max_kraus")
     before, left = qr(first.swapaxes(1, 2).reshape(a * k, p * middle))
     after, right = qr(second.reshape(middle * q, m * b).T)
-    pair = _acted(gate, _joined(left.reshape(-1, p, middle), right.T.reshape(middle, q, -1)))
-    isometry, rest, _, lost = split(pair.reshape(len(left) * p, -1), limits.cutoff, limits.max_bond)
+    pair = act(_joined(left.reshape(-1, p, middle), right.T.reshape(middle, q, -1)))
+    isometry, rest, _, lost = split(pair.reshape(len(left) * p, -1), cut.cutoff, cut.max_bond)
     first = (before @ isometry.reshape(len(left), -1)).reshape(a, k, p, -1).swapaxes(1, 2)
     return first, (rest.reshape(-1, len(right)) @ after.T).reshape(-1, q, m, b), lost
 
 
 def _gathering_update(
-    first: np.ndarray, second: np.ndarray, gate: np.ndarray | None, limits: Limits
+    first: np.ndarray, second: np.ndarray, act: Gate, cut: Cut
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """Both Kraus legs go to the second site."""
     (a, p, k, _), (_, q, m, b) = first.shape, second.shape
-    pair = _acted(gate, _joined(first, second).transpose(0, 1, 3, 2, 4, 5))
-    isometry, rest, _, lost = split(pair.reshape(a * p, -1), limits.cutoff, limits.max_bond)
+    pair = act(_joined(first, second).transpose(0, 1, 3, 2, 4, 5).reshape(a, p, q, -1))
+    isometry, rest, _, lost = split(pair.reshape(a * p, -1), cut.cutoff, cut.max_bond)
     second = rest.reshape(-1, q, k * m, b)
     if min(k, m) > 1:
         rows = second.transpose(2, 0, 1, 3).reshape(k * m, -1)

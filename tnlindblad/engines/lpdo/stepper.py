@@ -1,4 +1,4 @@
-"""Trotter steps of a purification, and the choice of their length.
+"""Trotter steps of a purification.
 
 A channel cannot run backwards and stay positive, and every splitting above second order has a
 backward stage. So the jumps are split from the Hamiltonian at second order.
@@ -8,31 +8,42 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from ...states.lpdo import Contractor
+from ...errors import InputError
+from ...states.contraction import Contractor
+from ...system.operators import Operator
 from ...system.schedule import Schedule
+from ...trains.choice import without_constant
+from ...trains.doubling import DoublingStepper
+from ...trains.gates import Gate, Gates
+from ...trains.generator import Generator
 from ...trains.splitting import Scheme
+from .channels import REMEDY, Channels
 from .purification import Limits, Purification
-from .terms import LocalTerms
 
-_CHECK_EVERY = 12
 _ROUNDING = 1e-14
-_REMEMBERED = 64
+# A step and its halves sample a drive at a few times only, and see nothing between.
+_STEPS_PER_PIECE, _UNCHECKED_IF_DRIVEN = 16, 4
 
 
-@dataclass
-class Control:
-    """What the choice of the step remembers."""
-
-    step: float = 0.0
-    error_rate: float = 0.0
-    step_error: float = 0.0
-    steps: int = 0
-    next_check: int = 0
+def bond_generator(
+    hamiltonians: list[Operator], factor: complex, schedule: Schedule | None, what: str
+) -> Generator:
+    """``factor`` times each part's Hamiltonian: -1j in real time, and -1 or 1 for cooling."""
+    chain = hamiltonians[0].chain
+    for term in (term for hamiltonian in hamiltonians for term in hamiltonian._terms):
+        if term.factors and (last := term.factors[-1][0]) - (first := term.factors[0][0]) > 1:
+            raise InputError(
+                f'backend="lpdo" takes a nearest-neighbour {what}, but its term '
+                f"{chain._describe(term)} acts from site {first} to site {last}; {REMEDY}."
+            )
+    parts = [without_constant((factor * hamiltonian)._products()) for hamiltonian in hamiltonians]
+    # A lone site makes a bond with a site of one level.
+    return Generator((*chain.dims, 1) if len(chain) == 1 else chain.dims, parts, schedule)
 
 
 def _local_matrices(state: Purification) -> np.ndarray:
@@ -42,146 +53,74 @@ def _local_matrices(state: Purification) -> np.ndarray:
     return np.concatenate([contractor.reduced(group).ravel() for group in groups])
 
 
-class Stepper:
-    """``factor`` is -1j in real time, and -1 or 1 for cooling."""
-
+class PurificationStepper(DoublingStepper[Purification]):
     def __init__(
         self,
-        terms: LocalTerms,
-        schedule: Schedule | None,
+        generator: Generator,
+        channels: Channels | None,
         scheme: Scheme,
         limits: Limits,
         dt: float | None,
-        allowed_rate: float,
-        factor: complex = -1j,
+        error_rate: float,
     ) -> None:
-        self._terms, self._schedule, self._scheme, self._limits = terms, schedule, scheme, limits
-        self._dt, self._allowed_rate, self._factor = dt, allowed_rate, factor
-        self._has_jumps = any(stack is not None for stack in terms.dissipators)
-        self._order = 2 if self._has_jumps or schedule is not None else scheme.order
-        self._made: dict[tuple[object, ...], Sequence[np.ndarray | None]] = {}
-        self.control = Control()
+        super().__init__(generator, limits.bonds, dt, error_rate)
+        self._scheme, self._channels, self._limits = scheme, channels, limits
+        self._gates = Gates(generator)
+        self.order = self._scheme.order if self._channels is None else 2
 
-    def _cached(
-        self, make: Callable[..., Sequence[np.ndarray | None]], weights: np.ndarray, size: complex
-    ) -> Sequence[np.ndarray | None]:
-        key = (make, weights.tobytes(), size)
-        if key not in self._made:
-            if len(self._made) > _REMEMBERED:
-                self._made.clear()
-            self._made[key] = make(weights, size)
-        return self._made[key]
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {"method": "TEBD", "order": self._scheme.order, "max_kraus": self._limits.max_kraus}
 
-    def _weights(self, t: float, dt: float) -> np.ndarray:
-        if self._schedule is None:
-            return np.ones(1)
-        return np.append(1.0, self._schedule.sample(t, dt, np.array([0.5]))[0])
+    def _ceiling(self, piece: int, rate: float) -> float:
+        weights, schedule = self.generator.largest_weights(piece), self.generator.schedule
+        fastest = float((self._gates.norms @ weights).max())
+        if self._channels is not None:
+            fastest = max(fastest, self._channels.fastest_rate(weights))
+        longest = 1 / fastest if fastest else math.inf
+        if schedule is None or schedule.is_flat(piece):
+            return longest
+        return min(longest, float(np.diff(schedule.edges)[piece]) / _STEPS_PER_PIECE)
+
+    def _most_unchecked(self, piece: int) -> int | None:
+        return None if self.generator.is_flat(piece) else _UNCHECKED_IF_DRIVEN
+
+    def _compare(
+        self, start: Purification, whole: Purification, halved: Purification
+    ) -> tuple[float, float]:
+        difference = np.abs(_local_matrices(whole) - _local_matrices(halved)).max()
+        lost = max(whole.loss - start.loss, 0.0) / len(start.cores)
+        # An observable of norm 1 gathers about two entries.
+        return 2 * float(difference), lost + _ROUNDING + 10 * self.cut.cutoff
 
     def _sweep(
-        self,
-        state: Purification,
-        gates: Sequence[np.ndarray | None],
-        channels: Sequence[np.ndarray | None] | None = None,
+        self, state: Purification, gates: Mapping[int, Gate], channels: Mapping[int, np.ndarray]
     ) -> None:
-        """From the nearer end to the other, with each site's channel after its gate."""
+        """From the nearer end to the other, with each site's channel before its next gate."""
         count, limits = len(state.cores), self._limits
         rightward = 2 * state.centre < count
         sites = range(count) if rightward else range(count - 1, -1, -1)
         for site, following in itertools.zip_longest(sites, sites[1:]):
-            if channels is not None and channels[site] is not None:
+            if site in channels:
                 state.apply_channel(site, channels[site], limits)
-            if following is not None:
-                bond = min(site, following)
-                if gates[bond] is not None or limits.gathers:
-                    state.apply_gate(bond, gates[bond], rightward, limits)
+            if following is not None and (
+                (bond := min(site, following)) in gates or limits.gathers
+            ):
+                state.apply_gate(bond, gates.get(bond), rightward, limits)
+        if count == 1 and gates:
+            state.apply_to_lone_site(gates[0])
 
-    def _step(self, state: Purification, t: float, dt: float) -> None:
+    def _move(self, train: Purification, t: float, dt: float) -> None:
         """The Hamiltonian's layers, with the channels in the middle of the middle one."""
-        weights, terms = self._weights(t, dt), self._terms
-        channels = self._cached(terms.channels, weights, dt) if self._has_jumps else None
 
-        def layer(parity: int, share: float) -> None:
-            gates = self._cached(terms.gates, weights, self._factor * share * dt)
-            if len(state.cores) > 1:
-                self._sweep(state, [g if k % 2 == parity else None for k, g in enumerate(gates)])
-            elif parity == 0 and gates[0] is not None:
-                state.apply_channel(0, gates[0][None], self._limits)
+        def layer(bonds: list[int], durations: tuple[float, ...]) -> None:
+            if bonds:
+                self._sweep(train, {bond: self._gates.gate(bond, durations) for bond in bonds}, {})
 
-        shares = self._scheme.shares
-        middle = len(shares) // 2
-        for index, share in enumerate(shares):
-            if index == middle and channels is not None:
-                layer(index % 2, share / 2)
-                self._sweep(state, [None] * len(state.cores), channels)
-                share /= 2
-            layer(index % 2, share)
-
-    def _checked_step(
-        self, state: Purification, t: float, dt: float
-    ) -> tuple[Purification, float, float]:
-        """The state after a step, its error by comparison with two half steps, and the noise in
-        that comparison from truncation."""
-        whole, halves = state.copy(), state.copy()
-        self._step(whole, t, dt)
-        self._step(halves, t, dt / 2)
-        self._step(halves, t + dt / 2, dt / 2)
-        difference = np.abs(_local_matrices(whole) - _local_matrices(halves)).max()
-        lost = whole.bond_loss + whole.kraus_loss - state.bond_loss - state.kraus_loss
-        noise = max(lost, 0.0) / len(state.cores) + _ROUNDING + 10 * self._limits.cutoff
-        # An observable of norm 1 gathers about two entries.
-        return whole, 2 * float(difference) / (1 - 2.0**-self._order), noise
-
-    def advance(self, state: Purification, start: float, stop: float) -> Purification:
-        schedule = self._schedule
-        for t, end in itertools.pairwise(
-            schedule.stops(start, stop) if schedule else [start, stop]
-        ):
-            state = self._advance_smoothly(state, t, end)
-        return state
-
-    def _advance_smoothly(self, state: Purification, t: float, end: float) -> Purification:
-        control, schedule = self.control, self._schedule
-        largest, longest, check_every = np.ones(1), math.inf, _CHECK_EVERY
-        if schedule is not None:
-            piece = schedule.piece((t + end) / 2)
-            largest = np.append(1.0, schedule.largest[piece])
-            control.next_check = control.steps
-            if not schedule.is_flat(piece):
-                # A step and its halves sample the drive at three times, and see nothing between.
-                longest, check_every = float(np.diff(schedule.edges)[piece]) / 16, 3
-        longest = min(longest, 1 / (self._terms.local_rate(largest) or 1e-300))
-        control.step = self._dt or min(control.step or longest / 8, longest)
-        while t < end:
-            planned = control.step
-            count = max(1, math.ceil((end - t) / planned - 1e-9))
-            dt, first = (end - t) / count, t
-            for done in range(1, count + 1):
-                if control.steps < control.next_check:
-                    self._step(state, t, dt)
-                else:
-                    stepped, error, noise = self._checked_step(state, t, dt)
-                    if self._dt is None and not self._adapt(dt, error, noise, longest):
-                        break
-                    state, control.error_rate = stepped, error / dt
-                    # A short step, made to land on an output time, says little about the next.
-                    is_typical = dt > planned / 2 and control.step < 1.5 * planned
-                    control.next_check = control.steps + (check_every if is_typical else 1)
-                control.steps += 1
-                control.step_error += control.error_rate * dt
-                t = end if done == count else first + done * dt
-                if control.step != planned:
-                    break
-        return state
-
-    def _adapt(self, dt: float, error: float, noise: float, longest: float) -> bool:
-        """Plan the next steps, and say whether this one was good enough to keep."""
-        control = self.control
-        allowed = max(self._allowed_rate * dt, noise)
-        ratio = 0.85 * (allowed / (error or 1e-300)) ** (1 / self._order)
-        shortest = 1e-5 * longest
-        # Small changes are not worth new gates.
-        if ratio < 0.85:
-            control.step = max(shortest, dt * max(0.2, ratio))
-        elif ratio > 1.2 and dt * ratio > control.step:
-            control.step = min(longest, 2 * control.step, dt * ratio)
-        return error <= 1.5 * allowed or dt <= shortest * (1 + 1e-6)
+        for index, (bonds, durations) in enumerate(self._gates.layers(self._scheme, t, dt)):
+            if self._channels is not None and index == len(self._scheme.shares) // 2:
+                durations = tuple(duration / 2 for duration in durations)
+                layer(bonds, durations)
+                weights = dt * self.generator.weights(t, dt, [0.5])[0]
+                self._sweep(train, {}, self._channels.kraus_operators(weights))
+            layer(bonds, durations)

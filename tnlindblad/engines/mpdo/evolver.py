@@ -49,8 +49,7 @@ class MPDOEvolver:
         self._meter = mpdo_meter(problem.operators, chain, weights.reweight, weights.coherence)
         self._trace_meter = mpdo_meter([Operator(chain) + 1], chain)
         with blas_threads(1):
-            error_rate = problem.tol / (problem.span or 1.0)
-            self._stepper = make_stepper(generator, problem.method, cut, error_rate)
+            self._stepper = make_stepper(generator, problem.method, cut, problem.error_rate())
             self._train = initial_train(problem, generator, weights, cut)
         self._stepper.threads = usable_threads()
         self._first_trace = self._trace()

@@ -5,7 +5,6 @@ from __future__ import annotations
 import collections
 import functools
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from ...errors import ConvergenceError, InputError
 from ...trains.gmres import arnoldi
 from ...trains.linalg import UNLIMITED, Cut
 from ...trains.projected import PairOperator
-from ..base import Problem
+from ..base import Problem, Tick
 from .steady_frame import FIRST_BOND, Frame, has_stalled, next_bond
 from .steady_symmetry import has_conserved_parity
 
@@ -68,7 +67,7 @@ def _rightmost(
     return np.asarray(vectors[:, scores.argmax()] @ basis)
 
 
-def _search(problem: Problem, frame: Frame, seed: int, tick: Callable[[], object]) -> _Mode:
+def _search(problem: Problem, frame: Frame, seed: int, tick: Tick) -> _Mode:
     rng, unit = np.random.default_rng(seed), frame.frequency
     cap = problem.truncation.max_bond or UNLIMITED
     bond = min(cap, FIRST_BOND)
@@ -99,7 +98,7 @@ def _search(problem: Problem, frame: Frame, seed: int, tick: Callable[[], object
     return min(stage or [mode], key=lambda mode: mode.residual)
 
 
-def gap(problem: Problem, rate: float, tick: Callable[[], object]) -> tuple[float, list[str]]:
+def gap(problem: Problem, rate: float, tick: Tick) -> tuple[float, list[str]]:
     """The least decay rate found from several starts, and any warnings."""
     several = InputError(
         'this model has modes that never decay, and backend="mpdo" cannot look past them for the '

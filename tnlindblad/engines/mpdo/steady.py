@@ -20,13 +20,11 @@ from ...states.mpdo import MPDOState
 from ...trains.linalg import Cut
 from ...trains.sweeps import relative_image
 from ...trains.train import Train, relative_distance
-from ..base import Problem
+from ..base import Problem, Tick
 from .evolver import MPDOEvolver
 from .steady_frame import Cores, Frame, finest_cutoff, local_means, mean_change, product_cores
 from .steady_search import Iterate, Search
 from .steady_symmetry import drains_every_site, has_conserved_parity
-
-Tick = Callable[[], object]
 
 # Up to this bond the second search is cheap enough to be followed until the two agree closely.
 _CHEAP_BOND = 32

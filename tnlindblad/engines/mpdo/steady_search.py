@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +13,7 @@ from ...trains.gmres import gmres
 from ...trains.linalg import UNLIMITED, Cut
 from ...trains.projected import PairOperator
 from ...trains.sweeps import relative_image
-from ..base import Problem
+from ..base import Problem, Tick
 from .steady_frame import (
     DAMPING,
     FIRST_BOND,
@@ -79,7 +79,7 @@ class Search:
     """
 
     def __init__(
-        self, problem: Problem, frame: Frame, rate: float, tick: Callable[[], object], start: Cores
+        self, problem: Problem, frame: Frame, rate: float, tick: Tick, start: Cores
     ) -> None:
         self._frame, self._rate, self._tol, self._tick = frame, rate, problem.tol, tick
         self._truncation, self._start = problem.truncation, start

@@ -24,6 +24,7 @@ from ...trains.choice import imaginary_time_stepper, mpo_tolerance, relax, witho
 from ...trains.generator import Generator
 from ...trains.linalg import Cut
 from ...trains.train import Train
+from ..base import draw
 
 _OPERATOR_BOND = 96
 # The amplitude that may be missing from the MPO: far below any affordable standard error.
@@ -32,12 +33,6 @@ _COOLING_STAGES = 16
 _TILT = 0.2
 BURN_IN = 10
 """Collapses before a sample is used, starting from a draw at the lowest temperature reached."""
-
-
-def draw(weights: np.ndarray, rng: np.random.Generator) -> int:
-    """An index, with probability in proportion to its weight."""
-    totals = np.cumsum(weights)
-    return int(totals.searchsorted(rng.random() * totals[-1], "right"))
 
 
 def product_train(kets: Sequence[np.ndarray]) -> Train:
@@ -51,7 +46,7 @@ def _collapse(cores: Sequence[np.ndarray], rng: np.random.Generator) -> list[int
     for core in cores:
         branches = np.tensordot(vector, core, 1)
         weights = (abs(branches) ** 2).sum(axis=1)
-        outcome.append(draw(weights, rng))
+        outcome.append(draw(weights.cumsum(), rng))
         vector = branches[outcome[-1]] / math.sqrt(weights[outcome[-1]])
     return outcome
 

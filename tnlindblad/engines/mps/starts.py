@@ -15,7 +15,8 @@ from ...system.initial import ProductState, ThermalState
 from ...trains.cores import decompose
 from ...trains.linalg import Cut
 from ...trains.train import Train
-from .metts import BURN_IN, METTS, draw, product_train
+from ..base import draw
+from .metts import BURN_IN, METTS, product_train
 
 # An MPDO has no local decomposition into pure states, so it has to be diagonalised whole.
 _LARGEST_DIAGONALISED = 2**12
@@ -53,11 +54,12 @@ class Starts:
         if isinstance(initial, ThermalState):
             return self._metts.sample(rng)
         if isinstance(initial, ProductState):
-            return product_train([kets[draw(weights, rng)] for weights, kets in self._mixtures])
+            return product_train([kets[draw(p.cumsum(), rng)] for p, kets in self._mixtures])
         if isinstance(initial, MPSEnsemble):
             cores = initial._members[rng.integers(len(initial._members))]
         else:
-            cores = decompose(self._kets[draw(self._weights, rng)].reshape(initial.chain.dims))
+            ket = self._kets[draw(self._weights.cumsum(), rng)]
+            cores = decompose(ket.reshape(initial.chain.dims))
         train = Train.from_cores([np.asarray(core, complex) for core in cores])
         train.compress(self._cut)
         train.log_norm = 0.0

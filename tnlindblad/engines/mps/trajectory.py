@@ -7,10 +7,11 @@ import math
 import numpy as np
 
 from ...errors import ConvergenceError
+from ...system.steps import march
 from ...trains.stepping import Stepper
 from ...trains.train import Train
+from ..base import draw
 from .jumps import Channels
-from .metts import draw
 
 _MOST_REFINEMENTS = 40
 _MOST_JUMPS_PER_STEP = 10_000
@@ -35,7 +36,7 @@ class Trajectory:
     def __init__(
         self,
         train: Train,
-        stepper: Stepper,
+        stepper: Stepper[Train],
         channels: Channels | None,
         rng: np.random.Generator,
         tol: float,
@@ -57,21 +58,18 @@ class Trajectory:
         return 2 * train.log_norm - self._threshold
 
     def advance(self, start: float, stop: float) -> None:
-        for t, end in self._stepper.stretches(start, stop):
-            while t < end:
-                following = self._stepper.next_time(self.train, t, end)
-                self._step(t, following)
-                t = following
+        march(self._stepper.generator.schedule, start, stop, self._step)
 
-    def _step(self, t: float, stop: float) -> None:
+    def _step(self, t: float, limit: float) -> float:
+        stop = self._stepper.next_time(self.train, t, limit)
         for _ in range(_MOST_JUMPS_PER_STEP):
             before = self.train.copy()
             self._stepper.step(self.train, t, stop - t)
             if not self.margin(self.train) <= 0 or self._channels is None:
-                return
+                return stop
             t = self._jump(self._channels, before, t, stop)
             if t >= stop:
-                return
+                return stop
         raise ConvergenceError(
             f"the norm collapses in every step near t = {t:g}; use a smaller dt."
         )
@@ -100,7 +98,7 @@ class Trajectory:
             ends[margin <= 0] = (t, margin, rates.sum())
         # In a dark state only the error of the step has lowered the norm.
         if rates.sum() * (stop - start) > 1e-13:
-            channel = draw(rates, self._rng)
+            channel = draw(rates.cumsum(), self._rng)
             channels.apply(self.train, t, channel)
             self.jumps.append((t, channel))
         self.train.log_norm = 0.0

@@ -56,10 +56,10 @@ class MPSUnraveller:
             library=problem.array_library,
             tolerance=mpo_tolerance(problem.tol),
         )
-        error_rate = problem.tol / (problem.span or 1.0)
+        error_rate = problem.error_rate()
         self._stepper = make_stepper(generator, problem.method, cut, error_rate, many_trains=True)
         self._channels = None
-        if any(part.jumps for part in dynamics.parts):
+        if problem.has_jumps:
             self._channels = Channels(dynamics.model, cut, problem.array_library)
         self._meter = mps_meter(problem.operators, chain)
         with blas_threads(1):

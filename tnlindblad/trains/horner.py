@@ -1,0 +1,78 @@
+"""The Taylor series of exp(dt G) x by Horner's rule, and how many terms it needs."""
+
+from __future__ import annotations
+
+import collections
+import dataclasses
+import math
+from collections.abc import Iterator
+
+from .ledger import Ledger
+from .linalg import GRAM_CUTOFF, Cut
+from .product import MPO, Summand, compressed_sum
+from .train import Train
+
+_HIGHEST_ORDER = 200
+_LOOSEST_CUTOFF = 1e-3
+
+
+def _term_size(reach: float, k: int) -> float:
+    """reach^k / k!, which is finite for every order."""
+    return math.exp(min(k * math.log(reach) - math.lgamma(k + 1), 200)) if reach else float(k == 0)
+
+
+def remainder(reach: float, order: int) -> float:
+    """The size of what the series leaves out, and of its rounding error, for reach = dt |G|."""
+    tail = sum(_term_size(reach, order + k) for k in (1, 2, 3))
+    return tail + 1e-16 * (_term_size(reach, min(order, int(reach))) - 1)
+
+
+def order_for(reach: float, error: float) -> int:
+    orders = range(max(1, int(reach)), _HIGHEST_ORDER)
+    return next((n for n in orders if 2 * _term_size(reach, n + 1) <= error), _HIGHEST_ORDER)
+
+
+def _inner_cut(cut: Cut, damping: float, floor: float) -> Cut:
+    cutoff = max(cut.cutoff, floor) / damping
+    if cut.cutoff >= GRAM_CUTOFF and damping < 10:
+        # A slightly finer cutoff is not worth the SVD that it would need.
+        cutoff = max(cutoff, cut.cutoff)
+    return dataclasses.replace(cut, cutoff=min(cutoff, max(cut.cutoff, _LOOSEST_CUTOFF)))
+
+
+def horner(
+    mpo: MPO,
+    start: Train,
+    dt: float,
+    order: int,
+    cut: Cut,
+    reach: float | None = None,
+    floor: float = 0.0,
+) -> Iterator[Train]:
+    """Yield x <- start + (dt / k) G x for k = order, ..., 1, with the losses so far as its ledger.
+
+    The error of an inner stage is damped by the stages after it. Given reach = dt |G|, it is cut
+    that much harder. ``floor`` is a loss per bond that the last stage is expected to suffer anyway.
+    """
+    losses = Ledger()
+    stage = start
+    for k in range(order, 0, -1):
+        summands = [Summand(1.0, None, start), Summand(dt / k, mpo, stage)]
+        if reach is None:
+            damping, stage = 1.0, compressed_sum(summands, cut, spare=0.2)
+        else:
+            # What is cut away is spread over the spectrum of G, not at its edge.
+            damping = max(_term_size(reach / 2, k - 1) ** 2, 1e-200)
+            if k == order:
+                expected = [1] * len(start.bonds) if damping < 1e-4 else start.bonds
+            else:
+                expected = [bond + bond // 2 for bond in stage.bonds]
+            stage_cut = cut if k == 1 else _inner_cut(cut, damping, floor)
+            stage = compressed_sum(summands, stage_cut, expected, 0.5 if damping > 0.5 else 0.1)
+        losses.add_losses(stage.ledger, damping)
+        stage.ledger = losses
+        yield stage
+
+
+def last(stages: Iterator[Train]) -> Train:
+    return collections.deque(stages, maxlen=1)[0]

@@ -236,3 +236,14 @@ def test_units_do_not_matter(setup, energy, hbar):
     model = tl.Model(energy * (X[0] * X[1] + X[2]), hbar=hbar)
     exact = np.cos(2 * times)[:, None]
     assert_values(setup, model, up, times * hbar / energy, Z, exact, n=2)
+
+
+def test_the_error_estimate_of_a_driven_observable_does_not_cancel():
+    model = tl.models.heisenberg(1)
+    X, Z = model.chain.op("X", 0), model.chain.op("Z", 0)
+    watch = {"turning": Z.modulated(np.cos) + X.modulated(lambda t: -np.cos(t))}
+    start = tl.product_state(model.chain, "u")
+    options = {"observables": watch, "method": tl.RK4(0.05), "estimate_error": True}
+    result = tl.evolve(model, start, [0, 0.5], **options)
+    error = abs(result.expect["turning"][1] - np.cos(0.5) * np.exp(-2))
+    assert 1e-7 < error < result.error_estimate["turning"][1] < 100 * error

@@ -90,7 +90,7 @@ def error_estimate(
     norms = np.array([_norm_bound(operator) for operator in request.problem.operators])
 
     def scaled(error: np.ndarray) -> dict[str, np.ndarray]:
-        return {name: abs(value) for name, value in named(np.outer(error, norms)).items()}
+        return request.observables.bounds(np.outer(error, norms))
 
     stepping = scaled(diagnostics["step_error"] + np.finfo(float).eps)
     truncation = scaled(_CAUTION * diagnostics["truncation_error"])

@@ -73,6 +73,12 @@ class Observables:
             for name, columns in self._columns.items()
         }
 
+    def bounds(self, sizes: np.ndarray) -> dict[str, np.ndarray]:
+        """By name, from bounds with axes (time, operator): those of a sum must not cancel."""
+        if self._weights is not None:
+            sizes = np.add.reduceat(sizes * abs(self._weights), self._starts, axis=-1)
+        return {name: np.array(sizes[..., columns]) for name, columns in self._columns.items()}
+
     def monitored(self, values: np.ndarray) -> np.ndarray:
         """The monitors' share of values with axes (..., time, operator)."""
         return np.asarray(self._combined(values)[..., self._first_monitor :].real)

@@ -45,11 +45,11 @@ def _is_pure(initial: Initial) -> bool:
 def scatter_info(request: Request) -> dict[str, Any]:
     problem = request.problem
     spreads = np.tile([_spread(op) for op in problem.operators], (len(problem.times), 1))
-    named = request.observables.named(spreads)
+    named = request.observables.bounds(spreads)
     first_random_time = 0
     if _is_pure(problem.initial):
         first_random_time = 1 if problem.has_jumps else len(problem.times)
     return {
-        "spread": {name: np.abs(values).max(axis=0).tolist() for name, values in named.items()},
+        "spread": {name: values.max(axis=0).tolist() for name, values in named.items()},
         "first_random_time": first_random_time,
     }

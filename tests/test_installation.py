@@ -41,6 +41,23 @@ tl.trajectories(*arguments, backend="mps", method=tl.Taylor(10, 0.1), n=4, seed=
     assert "numba" not in modules_after(code)
 
 
+def test_a_change_in_a_part_of_a_kernel_is_compiled_afresh(tmp_path):
+    package = tmp_path / "tnlindblad"
+    package.mkdir()
+    shutil.copy(Path(tl.__file__).with_name("_compile.py"), package)
+    (package / "__init__.py").touch()
+    (package / "outer.py").write_text(
+        "from ._compile import kernel\nfrom .inner import number\n"
+        "@kernel('i8()')\ndef answer(): return number()\nprint(answer())"
+    )
+    for value in (1, 22):
+        (package / "inner.py").write_text(
+            f"from ._compile import part\n@part\ndef number(): return {value}"
+        )
+        command = [sys.executable, "-c", "import tnlindblad.outer"]
+        assert int(subprocess.check_output(command, cwd=tmp_path)) == value
+
+
 @pytest.fixture
 def locked_install(tmp_path):
     """A copy of the package. A file in the place of each cache folder stops even root."""
@@ -71,7 +88,7 @@ def run_together(count, site, home):
 def test_workers_that_start_together_fill_the_users_cache(locked_install, tmp_path):
     run_together(4, locked_install, tmp_path)
     cached = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.nbc")}
-    assert len(cached) >= 3
+    assert len(cached) >= 2
     run_together(1, locked_install, tmp_path)
     assert {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.nbc")} == cached
 

@@ -62,6 +62,8 @@ def test_zero_and_overflowed_matrices(blocks):
     for value in (np.nan, np.inf, 1e200):
         with pytest.raises(tl.ConvergenceError, match="overflowed"):
             linalg.split(np.full((30, 30), value), 1e-14, blocks=blocks)
+        with pytest.raises(tl.ConvergenceError, match="overflowed"):
+            linalg.split(scipy.linalg.block_diag(value, np.ones((60, 60))), 1e-14, blocks=blocks)
 
 
 @pytest.mark.parametrize("n", [4, 7], ids=["plain LAPACK", "compiled"])

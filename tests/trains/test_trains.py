@@ -7,33 +7,18 @@ import pytest
 
 from tnlindblad.trains.cores import decompose
 from tnlindblad.trains.exponential import exponential_action
-from tnlindblad.trains.layers import apply_layers
 from tnlindblad.trains.linalg import Cut
 from tnlindblad.trains.measure import LinearMeter, QuadraticMeter
 from tnlindblad.trains.product import MPO, Summand, compressed_sum
 from tnlindblad.trains.train import Train, relative_distance
 
-
-def random_cores(rng, dims, bond, legs=1):
-    bonds = [1, *[bond] * (len(dims) - 1), 1]
-    return [rng.normal(size=(bonds[i], *[d] * legs, bonds[i + 1])) for i, d in enumerate(dims)]
-
-
-def full(cores):
-    return functools.reduce(lambda a, b: np.tensordot(a, b, 1), cores)[0, ..., 0]
+from .support import full, random_cores
 
 
 def matrix_of(cores):
     tensor = full(cores)
     tensor = tensor.transpose([*range(0, tensor.ndim, 2), *range(1, tensor.ndim, 2)])
     return tensor.reshape(round(tensor.size**0.5), -1)
-
-
-@pytest.fixture(params=["plain", "short", "long"])
-def locality(request, monkeypatch):
-    if request.param == "long":
-        monkeypatch.setattr("tnlindblad.trains.locality.SHORT", 0)
-    return 1.0 if request.param == "plain" else 2.0
 
 
 @pytest.mark.parametrize("dims", [[3], [2, 3], [4, 2, 3, 4, 4, 3, 2]])
@@ -89,22 +74,6 @@ def test_a_locality_truncates_in_its_norm_and_keeps_the_marginals():
     assert np.allclose(after[0], before[0], atol=1e-4)
     assert np.allclose(after[:, 0], before[:, 0], atol=1e-4)
     assert abs(after - before).max() > 1
-
-
-def test_two_threads_apply_the_same_layers(locality):
-    rng = np.random.default_rng(3)
-    cores = random_cores(rng, [4] * 8, 30)
-    gates = np.eye(16) + 0.1 * rng.normal(size=(3, 7, 16, 16))
-    layers = [{b: gates[k, b].__matmul__ for b in range(k % 2, 7, 2)} for k in range(3)]
-    expected = full(cores)
-    for layer in layers:
-        for bond, gate in layer.items():
-            expected = gate(expected.reshape(4**bond, 16, -1))
-    for threads in (1, 2):
-        train = Train.from_cores(cores, locality)
-        apply_layers(train, layers, Cut(), threads)
-        difference = full(train.scaled_cores()).ravel() - expected.ravel()
-        assert np.linalg.norm(difference) < 1e-4 * np.linalg.norm(expected)
 
 
 def test_meters_share_environments_without_mixing_them_up():

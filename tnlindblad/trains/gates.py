@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.linalg
+from scipy.sparse.csgraph import connected_components
 
 from .arrays import Array, convert
 from .exponential import exponential_action
@@ -15,12 +18,22 @@ from .splitting import Scheme
 
 # A gate has the square of this many entries; a larger one is applied without being formed.
 _LARGEST_GATE = 625
+# Up to this size an exponential takes no time worth saving.
+_QUICK_GATE = 64
 _CACHED_BYTES = 2**28
 _CACHED_GATES = 4096
 
 Gate = Callable[[Array], Array]
 """Acts on the middle leg of a pair of cores."""
 _Pair = tuple[complex, np.ndarray | None, np.ndarray | None]
+
+
+@dataclass(frozen=True, eq=False)
+class MatrixGate:
+    matrix: Array
+
+    def __call__(self, pair: Array) -> Array:
+        return self.matrix @ pair
 
 
 class BondTerm:
@@ -63,6 +76,14 @@ class BondTerm:
         return np.asarray(sums * (abs(sums) > 1e-15 * abs(sums).max(axis=(1, 2), keepdims=True)))
 
     @functools.cached_property
+    def _blocks(self) -> list[Any]:
+        """Indices of the blocks into which a symmetry splits every gate."""
+        if self._matrices.shape[1] <= _QUICK_GATE:
+            return [...]
+        count, labels = connected_components(self._matrices.any(axis=0), directed=False)
+        return [np.ix_(labels == label, labels == label) for label in range(count)]
+
+    @functools.cached_property
     def norms(self) -> np.ndarray:
         """For each part, a bound on its norm; a multiple of the identity commutes, so may go."""
         if self.is_small:
@@ -74,15 +95,23 @@ class BondTerm:
         return np.array([norm(a) @ norm(b) if len(a) else 0.0 for a, b in self._factors])
 
     def gate(self, durations: Sequence[float], plain: bool) -> Gate:
-        """exp(sum of duration * part); ``plain`` gives it for NumPy and without the gauge."""
+        """exp(sum of duration * part).
+
+        ``plain`` gives it for NumPy and without the gauge, to act once on a few sites.
+        """
         library = "numpy" if plain else self._generator.library
         gauge = None if plain else self._gauge
         if self.is_small:
-            matrix = scipy.linalg.expm(np.tensordot(durations, self._matrices, 1))
+            exponent = np.tensordot(durations, self._matrices, 1)
+            if plain and len(exponent) > _QUICK_GATE:
+                return functools.partial(_act_whole, exponent)
+            matrix = np.zeros_like(exponent)
+            for block in self._blocks:
+                matrix[block] = scipy.linalg.expm(exponent[block])
             if gauge is not None:
                 weights = np.kron(*gauge)
                 matrix *= np.outer(weights, 1 / weights)
-            return functools.partial(_multiply, convert(matrix, library))
+            return MatrixGate(convert(matrix, library))
         left = np.concatenate([d * a for d, (a, _) in zip(durations, self._factors, strict=True)])
         right = np.concatenate([b for _, b in self._factors])
         if gauge is not None:
@@ -92,8 +121,10 @@ class BondTerm:
         return functools.partial(_act, convert(left, library), convert(right, library))
 
 
-def _multiply(matrix: Array, pair: Array) -> Array:
-    return matrix @ pair
+def _act_whole(exponent: np.ndarray, pair: np.ndarray) -> Array:
+    columns = pair.swapaxes(0, 1).reshape(len(exponent), -1)
+    acted = exponential_action(MatrixGate(exponent), columns, 1.0, 1e-15)
+    return acted.reshape(len(exponent), len(pair), -1).swapaxes(0, 1)
 
 
 def _act(firsts: Array, seconds: Array, pair: Array) -> Array:

@@ -12,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from .gates import Gate
+from .gates import Gate, MatrixGate
 from .linalg import GRAM_CUTOFF, Cut
 from .train import Train
 
@@ -24,19 +24,28 @@ _THREADED_SITES = 8
 _THREADED_ROWS = 96
 
 
-def _sweep(train: Train, layer: Layer, cut: Cut) -> None:
-    rightward = 2 * train.centre < len(train.cores)
-    for bond in layer if rightward else reversed(layer):
-        train.move_centre(min(max(train.centre, bond), bond + 1))
-        train.set_pair(bond, layer[bond](train.pair(bond)), cut, rightward)
+def _sweep(train: Train, layers: Sequence[Layer], cut: Cut) -> None:
+    if train.uses_blocks and isinstance(train.cores[0], np.ndarray) and cut.cutoff >= GRAM_CUTOFF:
+        matrices = [
+            {bond: gate.matrix for bond, gate in layer.items() if isinstance(gate, MatrixGate)}
+            for layer in layers
+        ]
+        if sum(map(len, matrices)) == sum(map(len, layers)):
+            from .block_sweep import swept_in_blocks
+
+            if swept_in_blocks(train, matrices, cut):
+                return
+    for layer in layers:
+        rightward = 2 * train.centre < len(train.cores)
+        for bond in layer if rightward else reversed(layer):
+            train.move_centre(min(max(train.centre, bond), bond + 1))
+            train.set_pair(bond, layer[bond](train.pair(bond)), cut, rightward)
 
 
 def _out_and_back(half: Train, layers: Sequence[Layer], first_site: int, cut: Cut) -> None:
     home, bonds = half.centre, range(first_site, first_site + len(half.cores) - 1)
-    for layer in layers:
-        _sweep(
-            half, {bond - first_site: gate for bond, gate in layer.items() if bond in bonds}, cut
-        )
+    own = [{b - first_site: gate for b, gate in layer.items() if b in bonds} for layer in layers]
+    _sweep(half, own, cut)
     half.move_centre(home)
 
 
@@ -86,5 +95,4 @@ def apply_layers(train: Train, layers: Sequence[Layer], cut: Cut, threads: int =
     if threads > 1 and is_large and isinstance(centre, np.ndarray) and cut.cutoff >= GRAM_CUTOFF:
         _in_halves(train, layers, cut)
     else:
-        for layer in layers:
-            _sweep(train, layer, cut)
+        _sweep(train, layers, cut)

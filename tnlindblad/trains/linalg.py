@@ -105,12 +105,17 @@ def _svd_by_blocks(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarr
     return u[:, order], s[order], vh[order]
 
 
+def _can_have_blocks(matrix: Array) -> bool:
+    """A product state's cannot, and so need not wait for the compiler."""
+    return isinstance(matrix, np.ndarray) and min(matrix.shape) > 1
+
+
 def split(matrix: Array, cutoff: float, max_bond: int = UNLIMITED, blocks: bool = True) -> Split:
     """Truncate a matrix by its singular values, leaving the isometry on the left.
 
     With ``blocks``, a NumPy matrix keeps its pattern of zeros and goes to the compiled kernels.
     """
-    blocks = blocks and isinstance(matrix, np.ndarray)
+    blocks = blocks and _can_have_blocks(matrix)
     if blocks and cutoff >= GRAM_CUTOFF:
         if len(matrix) > 2 * matrix.shape[1] + 64:
             # The kernel works on the Gram matrix of the rows.
@@ -139,7 +144,7 @@ def qr(matrix: Array, blocks: bool = True) -> tuple[Array, Array]:
     """matrix = isometry @ rest. With ``blocks``, as for ``split``, zero columns add no rank."""
     if not isinstance(matrix, np.ndarray):
         q, r = autoray.do("linalg.qr", matrix)
-    elif blocks:
+    elif blocks and _can_have_blocks(matrix):
         try:
             q, r = _kernel("qr", matrix.dtype)(np.ascontiguousarray(matrix))
         except np.linalg.LinAlgError:

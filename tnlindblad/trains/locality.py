@@ -30,8 +30,8 @@ from .linalg import Split
 
 # Unseen correlations have grown by up to 1.2 a site, which this many sites can bear.
 SHORT = 48
-_GAP_SHARE = 0.02
-_REPAIR_SIZE = 30
+GAP_SHARE = 0.02
+REPAIR_SIZE = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +113,7 @@ class Stretch:
         passing, lasting = anchor.locality * core[self._blank], anchor.lasting
         if lasting is not None:
             opened = core.T @ core - core[self._blank].T @ core[self._blank]
-            lasting = passing.T @ (lasting @ passing) + _GAP_SHARE * opened
+            lasting = passing.T @ (lasting @ passing) + GAP_SHARE * opened
         return Anchor(anchor.locality, anchor.blank @ passing, lasting)
 
 
@@ -131,7 +131,7 @@ def restore_marginals(matrix: Array, cut: Split, rows: Array, columns: Array) ->
     """
     isometry, rest = cut.isometry, cut.rest
     scale = 1 / (cut.norm * math.sqrt(1 - cut.discarded))
-    allowed = _REPAIR_SIZE**2 * (cut.discarded + 1e-15)
+    allowed = REPAIR_SIZE**2 * (cut.discarded + 1e-15)
     kept = rest @ columns
     missing = scale * (matrix @ columns) - isometry @ kept
     if missing @ missing < allowed * (kept @ kept):

@@ -44,5 +44,20 @@ BLANES_MOAN = _scheme(
         -0.0420650803577195,
     ],
 )
-SCHEMES = (STRANG, MCLACHLAN, OMELYAN, BLANES_MOAN)
+BLANES_MOAN_6 = _scheme(
+    "Blanes-Moan 6",
+    6,
+    [
+        0.0502627644003922,
+        0.148816447901042,
+        0.413514300428344,
+        -0.132385865767784,
+        0.0450798897943977,
+        0.067307604692185,
+        -0.188054853819569,
+        0.432666402578175,
+        0.541960678450780,
+    ],
+)
+SCHEMES = (STRANG, MCLACHLAN, OMELYAN, BLANES_MOAN, BLANES_MOAN_6)
 """From the fewest layers to the smallest error."""

@@ -87,8 +87,8 @@ class TEBDStepper(Stepper[Train]):
             size = math.prod(generator.dims[window.start : window.stop + 1])
             vector: np.ndarray = np.random.default_rng(0).normal(size=size).astype(generator.dtype)
             for t in starts:
-                exact = self._on_window(vector, window, BLANES_MOAN, t, probe / 2)
-                exact = self._on_window(exact, window, BLANES_MOAN, t + probe / 2, probe / 2)
+                exact = self._on_window(vector, window, SCHEMES[-1], t, probe / 2)
+                exact = self._on_window(exact, window, SCHEMES[-1], t + probe / 2, probe / 2)
                 for k, scheme in enumerate(self._schemes):
                     stepped = self._on_window(vector, window, scheme, t, probe)
                     error = np.linalg.norm(stepped - exact) / np.linalg.norm(exact)
@@ -100,23 +100,27 @@ class TEBDStepper(Stepper[Train]):
     def _longest_steps(self, train: Train, piece: int) -> list[float]:
         longest, constants = self._calibration(piece)
         rate = self.allowed_rate(train)
+        # Within the long steps of the highest order, the state needs a larger bond than after them.
         return [
             min(longest, (rate / constant) ** (1 / scheme.order)) if constant else longest
             for scheme, constant in zip(self._schemes, constants, strict=True)
+            if scheme.order <= 4 or not train.ledger.capped
         ]
 
     def _longest_step(self, train: Train, t: float, stop: float) -> float:
         steps = self._longest_steps(train, self.generator.piece((t + stop) / 2))
         costs = [
             len(scheme.shares) * math.ceil((stop - t) / step - SAME_TIME)
-            for scheme, step in zip(self._schemes, steps, strict=True)
+            for scheme, step in zip(self._schemes, steps, strict=False)
         ]
         return steps[costs.index(min(costs))]
 
     def _apply(self, train: Train, t: float, dt: float) -> float:
         piece = self.generator.piece(t + dt / 2)
         steps = self._longest_steps(train, piece)
-        choice = next((k for k, step in enumerate(steps) if dt <= step * (1 + 1e-8)), -1)
+        choice = next(
+            (k for k, step in enumerate(steps) if dt <= step * (1 + 1e-8)), len(steps) - 1
+        )
         scheme = self._schemes[choice]
         layers = [
             {bond: self._gates.gate(bond, durations) for bond in bonds}

@@ -166,12 +166,16 @@ class Train:
         self.cores[site] = matrix.T.reshape(-1, *self.cores[site].shape[1:])
         self.anchors[site] = stretch.next_anchor(matrix)
 
+    def account(self, length: float, discarded: float, cut: Cut) -> None:
+        """For a split of a centre of this length."""
+        self.log_norm += log_or_minus_infinity(length)
+        self.ledger.record(discarded, cut.cutoff)
+        if not cut.keep_norm:
+            self.log_norm += math.log1p(-discarded) / 2
+
     def _split(self, matrix: Array, cut: Cut, rows: Stretch, columns: Array) -> tuple[Array, Array]:
         result = split(matrix, cut.cutoff, cut.max_bond, self.uses_blocks)
-        self.log_norm += log_or_minus_infinity(result.norm)
-        self.ledger.record(result.discarded, cut.cutoff)
-        if not cut.keep_norm:
-            self.log_norm += math.log1p(-result.discarded) / 2
+        self.account(result.norm, result.discarded, cut)
         if self.locality != 1 and result.norm:
             restore_marginals(matrix, result, rows.reader(matrix), columns)
         return result.isometry, result.rest

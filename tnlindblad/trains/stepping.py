@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from abc import ABC, abstractmethod
 from typing import Any, Generic, TypeVar
@@ -29,6 +30,15 @@ def same_step(dt: float) -> float:
     return float(f"{dt:.12e}")
 
 
+@functools.cache
+def _keep_freed_memory() -> None:
+    """glibc hands freed memory back to the system until it has seen a large block come and go.
+
+    Stepping would then fault the pages of its temporaries in again and again.
+    """
+    np.empty(_LARGE_BLOCK, np.uint8)
+
+
 def _require_room_to_grow(train: Train, t: float) -> None:
     """A bond can double in a step, and a step holds several copies and a pair of sites."""
     entries = sum(math.prod(core.shape) for core in train.cores)
@@ -51,9 +61,7 @@ class Stepper(ABC, Generic[AnyTrain]):
         self.threads = 1
         self._error_rate = error_rate
         self._magnus_constants: dict[int, float] = {}
-        # glibc hands freed memory back to the system until it has seen a large block come and go.
-        # Stepping would then fault the pages of its temporaries in again and again.
-        np.empty(_LARGE_BLOCK, np.uint8)
+        _keep_freed_memory()
 
     @property
     @abstractmethod

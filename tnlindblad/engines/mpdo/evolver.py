@@ -18,6 +18,7 @@ from ...trains.train import Train
 from ..base import Problem
 from .generator import lindblad_products
 from .initial import initial_train
+from .parity import with_short_strings
 from .reweighting import choose_weights, sensitivity
 
 
@@ -38,7 +39,7 @@ class MPDOEvolver:
         self._weights = weights = choose_weights(problem)
         generator = Generator(
             dims,
-            [lindblad_products(part) for part in problem.dynamics.parts],
+            [lindblad_products(part) for part in with_short_strings(problem)],
             problem.dynamics.schedule,
             real=True,
             gauge=[string_weights(dim, weights.reweight, weights.coherence) for dim in chain.dims],

@@ -17,6 +17,7 @@ import numpy as np
 import tnlindblad as tl
 from tnlindblad._resources import usable_cores
 from tnlindblad.solvers.backlog import BATCH_SECONDS, BATCHES_PER_SECOND
+from tnlindblad.solvers.processes import _idle_pools
 from tnlindblad.solvers.trajectories import trajectories
 
 from .harness import Row, timed
@@ -65,11 +66,20 @@ def independent_halves(n: int) -> float:
 
 
 def two_workers() -> list[Row]:
-    five_sites(backend="mps", n=2, workers=1)
-    each = timed(lambda: five_sites(backend="mps", n=20, workers=1), 1)[0] / 20
+    def run(n: int, workers: int) -> tuple[float, tl.Result]:
+        return timed(lambda: five_sites(backend="mps", n=n, workers=workers), 1)
+
+    run(2, 1)
+    each = (run(102, 1)[0] - run(2, 1)[0]) / 100
     n = 2 * round(ONE_WORKER_SECONDS / each / 2)
-    one, expected = timed(lambda: five_sites(backend="mps", n=n, workers=1), 1)
-    two, found = timed(lambda: five_sites(backend="mps", n=n, workers=2), 1)
+    # In turns, since a shared machine's speed drifts. The other worker is started each time.
+    ones, twos = [], []
+    for _ in range(2):
+        ones.append(run(n, 1))
+        twos.append(run(n, 2))
+        while _idle_pools:
+            _idle_pools.popitem()[1].shutdown()
+    (one, expected), (two, found) = (min(runs, key=lambda r: r[0]) for runs in (ones, twos))
     gap = np.abs(found.expect["sz"] - expected.expect["sz"]).max()
     detail = (
         f"{n} MPS trajectories of 5 sites: {one:.1f} s against {two:.1f} s, which includes "

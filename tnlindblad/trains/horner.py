@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import dataclasses
+import functools
 import math
 from collections.abc import Iterator
 
@@ -21,12 +22,14 @@ def _term_size(reach: float, k: int) -> float:
     return math.exp(min(k * math.log(reach) - math.lgamma(k + 1), 200)) if reach else float(k == 0)
 
 
+@functools.lru_cache(64)
 def remainder(reach: float, order: int) -> float:
     """The size of what the series leaves out, and of its rounding error, for reach = dt |G|."""
     tail = sum(_term_size(reach, order + k) for k in (1, 2, 3))
     return tail + 1e-16 * (_term_size(reach, min(order, int(reach))) - 1)
 
 
+@functools.lru_cache(64)
 def order_for(reach: float, error: float) -> int:
     orders = range(max(1, int(reach)), _HIGHEST_ORDER)
     return next((n for n in orders if 2 * _term_size(reach, n + 1) <= error), _HIGHEST_ORDER)

@@ -72,9 +72,12 @@ def _truncation_remedy(problem: Problem, diagnostics: Mapping[str, np.ndarray]) 
 
 
 def engine_warnings(
-    problem: Problem, diagnostics: Mapping[str, np.ndarray], default_tol: float
+    problem: Problem, diagnostics: Mapping[str, np.ndarray], default_tol: float, caveat: str = ""
 ) -> list[str]:
-    """What the diagnostics of a finished run, each with one value per time, give away."""
+    """What the diagnostics of a finished run, each with one value per time, give away.
+
+    ``caveat`` follows the rough figure for the error of truncation.
+    """
     found = []
     step_error = diagnostics["step_error"][-1]
     truncation_error = diagnostics["truncation_error"].max()
@@ -99,9 +102,18 @@ def engine_warnings(
     if not truncation_error <= max(problem.tol, floor):
         found.append(
             f"truncation discarded a weight of {diagnostics['discarded'][-1]:.1e}, which can mean "
-            f"errors of about {truncation_error:.0e}; {_truncation_remedy(problem, diagnostics)}."
+            f"errors of about {truncation_error:.0e}{caveat}; "
+            f"{_truncation_remedy(problem, diagnostics)}."
         )
     return found
+
+
+def truncation_caveat(estimate: Mapping[str, np.ndarray]) -> str:
+    """For an MPDO, whose weights give up distant correlations. Undamped, those can come back."""
+    if not estimate:
+        return ", or of far more at late times (estimate_error=True measures them)"
+    largest = max(errors.max() for errors in estimate.values())
+    return f" (the sharper error_estimate reaches {largest:.0e})"
 
 
 def announce(messages: Iterable[str]) -> None:

@@ -13,7 +13,7 @@ from ..results.result import Result
 from ..results.storage import Extras, read_extras
 from ..states.base import State
 from ..system.dynamics import dynamics_of
-from .accuracy import boson_warnings, engine_warnings, require_sane
+from .accuracy import boson_warnings, engine_warnings, require_sane, truncation_caveat
 from .autosave import Autosave
 from .estimate import companion_row, error_estimate, start_companion
 from .identity import fingerprint
@@ -150,7 +150,8 @@ class Course:
         estimate = {}
         if self._options["estimate_error"]:
             estimate = error_estimate(request, tables["main"], tables.get("companion"), diagnostics)
-        messages = engine_warnings(request.problem, diagnostics, DEFAULT_TOL)
+        caveat = truncation_caveat(estimate) if request.backend == "mpdo" else ""
+        messages = engine_warnings(request.problem, diagnostics, DEFAULT_TOL, caveat)
         top_levels = request.observables.monitored(tables["main"])
         messages += boson_warnings(request.monitored_sites, top_levels)
         info = run_info("evolve", request, self._engines["main"].settings) | {

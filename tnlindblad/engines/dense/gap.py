@@ -11,7 +11,7 @@ from ...errors import ConvergenceError
 from ...trains.exponential import exponential_action
 from ..base import Problem, Tick
 from .steady import charge_blocks
-from .steady_blocks import Sector
+from .steady_blocks import ChargeSector
 
 _ALWAYS_DIAGONALISED = 500
 _LARGEST_DIAGONALISED = 4096
@@ -22,7 +22,7 @@ _MOST_WANTED = 96
 _ZERO = 1e-12
 
 
-def _slowest_rates(sector: Sector, rate: float, best: float, tick: Tick) -> np.ndarray:
+def _slowest_rates(sector: ChargeSector, rate: float, best: float, tick: Tick) -> np.ndarray:
     """Some decay rates, among them the least that is not zero if that is below ``best``.
 
     Arnoldi runs on the propagator, whose largest eigenvalues are the slowest modes at whatever

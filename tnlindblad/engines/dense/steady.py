@@ -19,7 +19,7 @@ from ...trains.gmres import Linear, gmres
 from ..base import Problem, Tick
 from .lindbladian import REMEDY, describe, refuse_hopeless
 from .start import start_of
-from .steady_blocks import ChargeBlocks, Sector
+from .steady_blocks import ChargeBlocks, ChargeSector
 
 _FEWEST_STEPS, _MOST_STEPS = 30, 500
 _WORK_VECTORS = 16
@@ -51,11 +51,11 @@ def _solved(apply: Linear, rhs: np.ndarray, reduction: float, tick: Tick) -> np.
     return gmres(real_apply, rhs.view(float), steps, reduction).view(complex)
 
 
-def _hermitian(sector: Sector, vector: np.ndarray) -> np.ndarray:
+def _hermitian(sector: ChargeSector, vector: np.ndarray) -> np.ndarray:
     return sector.join([(block + block.conj().T) / 2 for block in sector.split(vector)])
 
 
-def _relative(sector: Sector, vector: np.ndarray) -> float:
+def _relative(sector: ChargeSector, vector: np.ndarray) -> float:
     return float(np.linalg.norm(sector.apply(vector)) / (np.linalg.norm(vector) or 1.0))
 
 
@@ -111,7 +111,9 @@ def solve(problem: Problem, rate: float, tick: Tick, check_unique: bool) -> Stat
     raise _stuck(residual / rate)
 
 
-def _limit(sector: Sector, vector: np.ndarray, rate: float, goal: float, tick: Tick) -> np.ndarray:
+def _limit(
+    sector: ChargeSector, vector: np.ndarray, rate: float, goal: float, tick: Tick
+) -> np.ndarray:
     """Implicit Euler steps of growing length, each of which keeps every conserved quantity."""
     shift, rounding = 1e-2 * rate, _ROUNDING * sector.blocks.norm
     image = sector.apply(vector)

@@ -100,17 +100,17 @@ class ChargeBlocks:
     def decomposed(self) -> list[_Drift]:
         return [_Drift(block) for block in self.drifts]
 
-    def diagonal(self) -> Sector:
-        return Sector(self, [(a, a) for a in range(len(self.basis))])
+    def diagonal(self) -> ChargeSector:
+        return ChargeSector(self, [(a, a) for a in range(len(self.basis))])
 
-    def sectors(self) -> list[Sector]:
+    def sectors(self) -> list[ChargeSector]:
         """One for each difference of charge from zero upwards; their adjoints are the others."""
         rows, columns = np.tril_indices(len(self.basis))
         groups = members(_labels(self._charges[rows] - self._charges[columns]))
-        return [Sector(self, list(zip(rows[g], columns[g], strict=True))) for g in groups]
+        return [ChargeSector(self, list(zip(rows[g], columns[g], strict=True))) for g in groups]
 
 
-class Sector:
+class ChargeSector:
     """Blocks that the Lindbladian maps among themselves, as one flat complex vector."""
 
     def __init__(self, blocks: ChargeBlocks, pairs: Sequence[tuple[int, int]]) -> None:

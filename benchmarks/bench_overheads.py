@@ -1,4 +1,4 @@
-"""What is not arithmetic: the import, and each train engine's time outside BLAS and LAPACK.
+"""What is not arithmetic: the import, the compiler, and each train engine's time outside BLAS.
 
 The share comes from sampling native stacks with py-spy, on one thread.
 """
@@ -6,6 +6,7 @@ The share comes from sampling native stacks with py-spy, on one thread.
 from __future__ import annotations
 
 import functools
+import os
 import subprocess
 import sys
 import tempfile
@@ -64,6 +65,22 @@ def import_time(module: str) -> float:
     )[0]
 
 
+def first_runs() -> list[Row]:
+    script = SET_UP.format(call=next(iter(WORKLOADS.values()))).partition("def profiled")[0]
+    with tempfile.TemporaryDirectory() as folder:
+        environment = os.environ | {"NUMBA_CACHE_DIR": folder}
+        work = functools.partial(
+            subprocess.check_call, [sys.executable, "-c", script], env=environment
+        )
+        return [
+            Row(f"MPDO, a short script with TEBD, {which}", timed(work, 1)[0], " s", detail)
+            for which, detail in (
+                ("first run ever", "compiles the kernel"),
+                ("later runs", "loads numba and its cache"),
+            )
+        ]
+
+
 def run() -> list[Row]:
     ours, theirs = import_time("tnlindblad"), import_time("quimb.tensor")
     rows = [
@@ -75,6 +92,7 @@ def run() -> list[Row]:
             at_most=0.6,
         )
     ]
+    rows += first_runs()
     for name, call in WORKLOADS.items():
         share, samples = share_in_blas(call)
         rows.append(Row(f"Time in BLAS and LAPACK: {name}", 100 * share, "%", f"{samples} samples"))

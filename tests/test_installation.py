@@ -4,11 +4,13 @@ import os
 import shutil
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import pytest
 
 import tnlindblad as tl
+from tnlindblad import _compile
 
 HEAVY = {"numba", "quimb", "matplotlib", "h5py", "loky", "qutip", "torch"}
 COMPILED_RUN = """
@@ -44,7 +46,8 @@ tl.trajectories(*arguments, backend="mps", method=tl.Taylor(10, 0.1), n=4, seed=
 def test_a_change_in_a_part_of_a_kernel_is_compiled_afresh(tmp_path):
     package = tmp_path / "tnlindblad"
     package.mkdir()
-    shutil.copy(Path(tl.__file__).with_name("_compile.py"), package)
+    for name in ("_compile.py", "_resources.py", "errors.py"):
+        shutil.copy(Path(tl.__file__).with_name(name), package)
     (package / "__init__.py").touch()
     (package / "outer.py").write_text(
         "from ._compile import kernel\nfrom .inner import number\n"
@@ -56,6 +59,21 @@ def test_a_change_in_a_part_of_a_kernel_is_compiled_afresh(tmp_path):
         )
         command = [sys.executable, "-c", "import tnlindblad.outer"]
         assert int(subprocess.check_output(command, cwd=tmp_path)) == value
+
+
+@pytest.mark.parametrize("is_watched", [True, False])
+def test_a_long_compilation_is_explained_on_a_terminal_only(monkeypatch, capsys, is_watched):
+    def slow_compiler(*_, **__):
+        for thread in threading.enumerate():
+            if isinstance(thread, threading.Timer) and thread.interval == 0:
+                thread.join()
+        return lambda function: function
+
+    monkeypatch.setattr(_compile, "_PATIENCE", 0)
+    monkeypatch.setattr(_compile.numba, "njit", slow_compiler)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: is_watched)
+    _compile.kernel("i8()")(lambda: 1)
+    assert ("compiling" in capsys.readouterr().err) == is_watched
 
 
 @pytest.fixture

@@ -5,20 +5,39 @@ from __future__ import annotations
 import hashlib
 import pickle
 import sys
+import threading
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numba
 from numba.extending import register_jitable
 
+from ._resources import is_watched
+
+_PATIENCE = 4.0
 # Sums may be reordered, which lets them be vectorised. NaN and infinity keep their meaning.
 _OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
 part = register_jitable(**_OPTIONS)
 """For a function that kernels call; it is compiled with them."""
 leaf = register_jitable(**_OPTIONS, _nrt=False)
 """For such a function that allocates nothing, and so needs no reference counts."""
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    """Tell someone who is watching why nothing happens. Loading from the cache is over sooner."""
+    message = "tnlindblad: compiling a kernel for its first use, which can take half a minute."
+    notice = threading.Timer(_PATIENCE, lambda: print(message, file=sys.stderr, flush=True))
+    notice.daemon = True
+    if is_watched():
+        notice.start()
+    try:
+        yield
+    finally:
+        notice.cancel()
 
 
 def _digest(module: str) -> str:
@@ -45,6 +64,7 @@ def kernel(signature: str, variant: str = "") -> Callable[[Callable[..., Any]], 
     does each state of the source, since numba notices a change only in the kernel's own file.
     """
 
+    @_explained()
     def compiled(function: Callable[..., Any]) -> Any:
         try:
             suffix = f"_{variant}_{_digest(function.__module__)}"

@@ -1,10 +1,11 @@
-"""The cores and memory that this process may use, which can be less than the machine has."""
+"""What this process has: cores and memory, which can be less than the machine's, and a screen."""
 
 from __future__ import annotations
 
 import functools
 import math
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
@@ -108,6 +109,11 @@ def free_memory() -> int:
         if address_space != psutil.RLIM_INFINITY:
             limits.append(address_space - used.vms)
     return max(0, int(min(limits)))
+
+
+def is_watched() -> bool:
+    """Whether messages go to a terminal or a notebook, rather than to a log."""
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
 def format_bytes(count: float) -> str:

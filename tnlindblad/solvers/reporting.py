@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from .._checks import flag
+from .._resources import is_watched
 from .._version import __version__
 from .inputs import Request
 
@@ -18,12 +19,8 @@ _LIBRARIES = ("numpy", "scipy", "numba", "h5py")
 
 def progress_bar(progress: bool | None, total: float | None, label: str, unit: str = "it") -> Any:
     """A tqdm bar; with ``progress=None`` it shows on a terminal or in a notebook only."""
-    in_notebook = "ipykernel" in sys.modules
-    if progress is None:
-        shown = in_notebook or (sys.stderr is not None and sys.stderr.isatty())
-    else:
-        shown = flag(progress, "progress")
-    if in_notebook and "ipywidgets" in sys.modules:
+    shown = is_watched() if progress is None else flag(progress, "progress")
+    if "ipykernel" in sys.modules and "ipywidgets" in sys.modules:
         from tqdm.notebook import tqdm
     else:
         from tqdm import tqdm  # type: ignore[assignment, unused-ignore]

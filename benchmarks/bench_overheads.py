@@ -22,7 +22,7 @@ chain = tl.models.heisenberg(30)
 neel = tl.product_state(chain.chain, "ud" * 15)
 def measured(stop):
     {call}
-measured(0.2)
+measured({warm_up})
 def profiled():
     measured(5.0)
 profiled()
@@ -51,7 +51,7 @@ def share_in_blas(call: str) -> tuple[float, int]:
     with tempfile.TemporaryDirectory() as folder:
         stacks = Path(folder) / "stacks"
         options = ["--native", "--rate", "100", "--format", "raw", "--output", str(stacks)]
-        program = [sys.executable, "-c", SET_UP.format(call=call)]
+        program = [sys.executable, "-c", SET_UP.format(call=call, warm_up=5.0)]
         subprocess.run(["py-spy", "record", *options, "--", *program], stdout=subprocess.DEVNULL)
         lines = [line.rpartition(" ") for line in stacks.read_text().splitlines()]
     samples = [(stack, int(count)) for stack, _, count in lines if "profiled" in stack]
@@ -66,7 +66,8 @@ def import_time(module: str) -> float:
 
 
 def first_runs() -> list[Row]:
-    script = SET_UP.format(call=next(iter(WORKLOADS.values()))).partition("def profiled")[0]
+    script = SET_UP.format(call=next(iter(WORKLOADS.values())), warm_up=0.2)
+    script = script.partition("def profiled")[0]
     with tempfile.TemporaryDirectory() as folder:
         environment = os.environ | {"NUMBA_CACHE_DIR": folder}
         work = functools.partial(

@@ -20,7 +20,7 @@ from tnlindblad.solvers.backlog import BATCH_SECONDS, BATCHES_PER_SECOND
 from tnlindblad.solvers.processes import _idle_pools
 from tnlindblad.solvers.trajectories import trajectories
 
-from .harness import Row, timed
+from .harness import Row, in_turns, timed
 
 JOB = Path(__file__).parents[1] / "examples" / "five_sites.toml"
 ONE_WORKER_SECONDS = 40
@@ -66,20 +66,15 @@ def independent_halves(n: int) -> float:
 
 
 def two_workers() -> list[Row]:
-    def run(n: int, workers: int) -> tuple[float, tl.Result]:
-        return timed(lambda: five_sites(backend="mps", n=n, workers=workers), 1)
-
-    run(2, 1)
-    each = (run(102, 1)[0] - run(2, 1)[0]) / 100
-    n = 2 * round(ONE_WORKER_SECONDS / each / 2)
-    # In turns, since a shared machine's speed drifts. The other worker is started each time.
-    ones, twos = [], []
-    for _ in range(2):
-        ones.append(run(n, 1))
-        twos.append(run(n, 2))
+    def run(n: int, workers: int = 1) -> tl.Result:
+        # So that the other worker has to start each time.
         while _idle_pools:
             _idle_pools.popitem()[1].shutdown()
-    (one, expected), (two, found) = (min(runs, key=lambda r: r[0]) for runs in (ones, twos))
+        return five_sites(backend="mps", n=n, workers=workers)
+
+    (few, _), (many, _) = in_turns([lambda: run(2), lambda: run(52)], 2)
+    n = 2 * round(ONE_WORKER_SECONDS * 50 / (many - few) / 2)
+    (one, expected), (two, found) = in_turns([lambda: run(n), lambda: run(n, 2)], 2)
     gap = np.abs(found.expect["sz"] - expected.expect["sz"]).max()
     detail = (
         f"{n} MPS trajectories of 5 sites: {one:.1f} s against {two:.1f} s, which includes "

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import functools
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,7 +21,7 @@ from tests.cases import load
 from tnlindblad._resources import thread_limit
 
 from . import tenpy_peer
-from .harness import Row, timed
+from .harness import Row, in_turns
 
 TENPY_STEPS = ((1.0, 2), (0.5, 2), (0.25, 2), (1.0, "4_opt"))
 DEPHASING = 0.05
@@ -40,20 +41,31 @@ def solve(name: str, bond: int, estimate_error: bool = False) -> tl.Result:
     return load(name).solve(backend="mpdo", truncation=truncation, estimate_error=estimate_error)
 
 
-def our_point(bond: int) -> Point:
-    seconds, result = timed(functools.partial(solve, "xx_32", bond))
-    return Point(bond, seconds, load("xx_32").error(result))
+def our_error(bond: int) -> float:
+    return load("xx_32").error(solve("xx_32", bond))
 
 
-def their_point(bond: int, dt: float, order: int | str) -> Point:
+def their_error(bond: int, dt: float, order: int | str) -> float:
     case = load("xx_32")
-    work = functools.partial(tenpy_peer.solve, 32, DEPHASING, case.times, bond, dt, order)
-    seconds, values = timed(work, 2)
-    return Point(bond, seconds, abs(values - np.array(list(case.expect.values())).T).max())
+    values = tenpy_peer.solve(32, DEPHASING, case.times, bond, dt, order)
+    return abs(values - np.array(list(case.expect.values())).T).max()
+
+
+def measured_points() -> tuple[list[Point], list[Point]]:
+    """Ours and TeNPy's, by increasing bond. Within a round, runs at one bond are neighbours."""
+    works: list[tuple[bool, int, Callable[[], float]]] = []
+    for bond in (6, 8, 12, 16, 24, 32, 48, 64):
+        works.append((True, bond, functools.partial(our_error, bond)))
+        for step in TENPY_STEPS if bond in (16, 32, 64) else ():
+            works.append((False, bond, functools.partial(their_error, bond, *step)))
+    found: dict[bool, list[Point]] = {True: [], False: []}
+    for (is_ours, bond, _), run in zip(works, in_turns([w for *_, w in works], 4), strict=True):
+        found[is_ours].append(Point(bond, *run))
+    return found[True], found[False]
 
 
 def draw(ours: list[Point], theirs: list[Point], path: Path) -> None:
-    figure, axes = plt.subplots(figsize=(5.5, 3.8), layout="constrained")
+    figure, axes = plt.subplots(figsize=(5.5, 4.1), layout="constrained")
     for points, style, label in (
         (ours, "o-", "tnlindblad"),
         (theirs, "s", "TeNPy, 4 settings a bond"),
@@ -69,7 +81,7 @@ def draw(ours: list[Point], theirs: list[Point], path: Path) -> None:
         title="XX chain of 32 sites, by bond",
     )
     axes.xaxis.set_minor_formatter("")
-    axes.legend(loc="lower left")
+    figure.legend(loc="outside lower center", ncols=2)
     path.parent.mkdir(exist_ok=True)
     figure.savefig(path, dpi=120)
     print(path)
@@ -82,8 +94,7 @@ def rivals(points: list[Point]) -> dict[str, Point]:
 
 
 def against_tenpy() -> list[Row]:
-    ours = [our_point(bond) for bond in (6, 8, 12, 16, 24, 32, 48, 64)]
-    theirs = [their_point(bond, *step) for bond in (16, 32, 64) for step in TENPY_STEPS]
+    ours, theirs = measured_points()
     draw(ours, theirs, Path("figures/against_tenpy.png"))
     rows = []
     for label, rival in rivals(theirs).items():
@@ -127,10 +138,13 @@ def weights_compared() -> list[Row]:
 
 
 def accuracy_and_cost(name: str, target: float, repeats: int) -> list[Row]:
-    seconds, result = timed(functools.partial(solve, name, 64), repeats)
-    with_estimate, estimated = timed(functools.partial(solve, name, 64, True), repeats)
-    with thread_limit(2):
-        threaded, on_two = timed(functools.partial(solve, name, 64), repeats)
+    def on_two_threads() -> tl.Result:
+        with thread_limit(2):
+            return solve(name, 64)
+
+    works = [functools.partial(solve, name, 64, estimate) for estimate in (False, True)]
+    runs = in_turns([*works, on_two_threads], repeats)
+    (seconds, result), (with_estimate, estimated), (threaded, on_two) = runs
     error = load(name).error(result)
     estimate = max(values.max() for values in estimated.error_estimate.values())
     return [
@@ -158,6 +172,6 @@ def run() -> list[Row]:
     return [
         *against_tenpy(),
         *weights_compared(),
-        *accuracy_and_cost("xx_32", 5e-4, 3),
-        *accuracy_and_cost("xx_100", 2e-4, 1),
+        *accuracy_and_cost("xx_32", 5e-4, 7),
+        *accuracy_and_cost("xx_100", 2e-4, 2),
     ]

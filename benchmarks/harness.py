@@ -43,6 +43,12 @@ def timed(work: Callable[[], T], repeats: int = 3) -> tuple[float, T]:
     return min(durations), outcome
 
 
+def in_turns(works: Sequence[Callable[[], T]], repeats: int) -> list[tuple[float, T]]:
+    """``timed`` for each, round by round, so that a drift in the machine's speed meets them all."""
+    rounds = [[timed(work, 1) for work in works] for _ in range(repeats)]
+    return [min(runs, key=lambda run: run[0]) for runs in zip(*rounds, strict=True)]
+
+
 def table(rows: Sequence[Row]) -> str:
     lines = ["| Benchmark | Result | Target | Detail |", "|---|---|---|---|"]
     for row in rows:

@@ -7,6 +7,7 @@ and back by itself (Stoudenmire and White, Phys. Rev. B 87, 155137).
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 
@@ -21,7 +22,7 @@ Layer = dict[int, Gate]
 
 # Below these sizes the threads would mostly wait for the interpreter lock.
 _THREADED_SITES = 8
-_THREADED_ROWS = 96
+_THREADED_ENTRIES = 4096
 
 
 def _sweep(train: Train, layers: Sequence[Layer], cut: Cut) -> None:
@@ -89,9 +90,7 @@ def _in_halves(train: Train, layers: Sequence[Layer], cut: Cut) -> None:
 
 def apply_layers(train: Train, layers: Sequence[Layer], cut: Cut, threads: int = 1) -> None:
     centre = train.cores[len(train.cores) // 2]
-    is_large = (
-        len(train.cores) >= _THREADED_SITES and len(centre) * centre.shape[1] >= _THREADED_ROWS
-    )
+    is_large = len(train.cores) >= _THREADED_SITES and math.prod(centre.shape) >= _THREADED_ENTRIES
     if threads > 1 and is_large and isinstance(centre, np.ndarray) and cut.cutoff >= GRAM_CUTOFF:
         _in_halves(train, layers, cut)
     else:

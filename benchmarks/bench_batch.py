@@ -67,9 +67,9 @@ def independent_halves(n: int) -> float:
 
 def two_workers() -> list[Row]:
     def run(n: int, workers: int = 1) -> tl.Result:
-        # So that the other worker has to start each time.
+        # So that the other worker has to start each time. Its exit is no part of this run's time.
         while _idle_pools:
-            _idle_pools.popitem()[1].shutdown()
+            _idle_pools.popitem()[1].shutdown(wait=False)
         return five_sites(backend="mps", n=n, workers=workers)
 
     (few, _), (many, _) = in_turns([lambda: run(2), lambda: run(52)], 2)

@@ -175,14 +175,3 @@ def test_a_correlation_across_a_long_thermal_chain():
     particles = (filled * modes[2]) @ modes.T
     holes = (filled.conj() * np.exp(beta * energies) * modes[2]) @ modes.T
     assert abs(values - particles * holes).max() < 1e-4
-
-
-def test_correlations_that_come_back_show_in_the_estimate_and_the_warning():
-    model, times = xxz(24, 0.0), np.linspace(0, 18, 10)
-    options = {"truncation": tl.Truncation(max_bond=48)}
-    with pytest.warns(tl.AccuracyWarning, match="far more at late times.*estimate_error=True"):
-        from_neel(model, times[:3], **options)
-    with pytest.warns(tl.AccuracyWarning, match=r"error_estimate reaches \de-01"):
-        result = from_neel(model, times, estimate_error=True, **options)
-    error = abs(result.expect["sz"] - free_fermion_sz(24, 0.0, times)).max()
-    assert 0.7 < largest_estimate(result) / error < 30

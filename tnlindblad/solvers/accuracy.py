@@ -16,6 +16,7 @@ from ..system.initial import ThermalState
 from ..system.model import Model
 from ..system.operators import Operator
 from ..system.sites import Boson
+from .revival import Revival
 
 # A fixed step is a choice of accuracy in itself, so it only draws a warning once it would show
 # in a plot, or once it misses a tol that the user set as well.
@@ -72,7 +73,11 @@ def _truncation_remedy(problem: Problem, diagnostics: Mapping[str, np.ndarray]) 
 
 
 def engine_warnings(
-    problem: Problem, diagnostics: Mapping[str, np.ndarray], default_tol: float, caveat: str = ""
+    problem: Problem,
+    diagnostics: Mapping[str, np.ndarray],
+    default_tol: float,
+    caveat: str = "",
+    revival: Revival | None = None,
 ) -> list[str]:
     """What the diagnostics of a finished run, each with one value per time, give away.
 
@@ -99,19 +104,24 @@ def engine_warnings(
         )
     # Whoever tightens tol expects the digits, and should hear if the cutoff takes them back.
     floor = NOTABLE_TRUNCATION_ERROR if problem.tol >= default_tol else _MARGIN * problem.tol
-    if not truncation_error <= max(problem.tol, floor):
-        found.append(
-            f"truncation discarded a weight of {diagnostics['discarded'][-1]:.1e}, which can mean "
-            f"errors of about {truncation_error:.0e}{caveat}; "
-            f"{_truncation_remedy(problem, diagnostics)}."
-        )
+    allowed = max(problem.tol, floor)
+    concern = revival.concern(diagnostics["truncation_error"], allowed) if revival else ""
+    loss = (
+        f"truncation discarded a weight of {diagnostics['discarded'][-1]:.1e}, which can mean "
+        f"errors of about {truncation_error:.0e}"
+    )
+    if not truncation_error <= allowed:
+        remedy = _truncation_remedy(problem, diagnostics)
+        found.append(f"{loss}{caveat}; {remedy}. {concern}".rstrip())
+    elif concern:
+        found.append(f"{loss}. {concern}")
     return found
 
 
 def truncation_caveat(estimate: Mapping[str, np.ndarray]) -> str:
-    """For an MPDO, whose weights give up distant correlations. Undamped, those can come back."""
+    """For an MPDO, which has a better measure than the rough figure."""
     if not estimate:
-        return ", or of far more at late times (estimate_error=True measures them)"
+        return " (estimate_error=True measures them)"
     largest = max(errors.max() for errors in estimate.values())
     return f" (the sharper error_estimate reaches {largest:.0e})"
 

@@ -19,6 +19,7 @@ from .accuracy import announce, boson_warnings, engine_warnings, require_sane
 from .course import DEFAULT_TOL, readings
 from .inputs import checked_model, checked_request
 from .reporting import progress_bar
+from .revival import Revival
 from .selection import load_engine, start_evolver
 
 # A part this much smaller than the other is the rounding error of a zero.
@@ -90,9 +91,11 @@ def correlation(
     # Whether a boson overflows shows only in a state, so that is evolved too where it could.
     runs = [*parts, (0, rho)] if request.monitored_sites else parts
     top_levels = np.zeros_like(table)
+    revival = None
     with progress_bar(progress, len(runs) * len(times), "correlation", "time") as bar:
         for weight, part in runs:
             engine = start_evolver(request.backend, dataclasses.replace(problem, initial=part))
+            revival = revival or Revival(problem, engine.settings)
             for index, (values, report) in enumerate(readings(engine, times)):
                 require_sane(times[index], values)
                 table[index] += weight * values
@@ -102,7 +105,7 @@ def correlation(
                     column[index] = np.maximum(column[index], earlier + report[key])
                 bar.update()
 
-    messages = engine_warnings(problem, diagnostics, DEFAULT_TOL)
+    messages = engine_warnings(problem, diagnostics, DEFAULT_TOL, revival=revival)
     messages += boson_warnings(request.monitored_sites, request.observables.monitored(top_levels))
     announce(messages)
     # A Hermitian observable is reported by its real part, but its correlation is complex.

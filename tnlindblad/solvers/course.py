@@ -19,6 +19,7 @@ from .estimate import companion_row, error_estimate, start_companion
 from .identity import fingerprint
 from .inputs import Request
 from .reporting import run_info
+from .revival import Revival
 from .selection import start_evolver
 
 DEFAULT_TOL = 1e-8
@@ -57,6 +58,7 @@ class Course:
             self._fingerprint = fingerprint(request, request.problem.dynamics, options)
             earlier = self._earlier_run(checkpoint)
         self._engines = {"main": start_evolver(request.backend, request.problem)}
+        self._revival = Revival(request.problem, self._engines["main"].settings)
         if options["estimate_error"]:
             companion = start_companion(request, self._engines["main"])
             self._engines |= {} if companion is None else {"companion": companion}
@@ -149,9 +151,11 @@ class Course:
         }
         estimate = {}
         if self._options["estimate_error"]:
-            estimate = error_estimate(request, tables["main"], tables.get("companion"), diagnostics)
+            estimate = error_estimate(
+                request, tables["main"], tables.get("companion"), diagnostics, self._revival
+            )
         caveat = truncation_caveat(estimate) if request.backend == "mpdo" else ""
-        messages = engine_warnings(request.problem, diagnostics, DEFAULT_TOL, caveat)
+        messages = engine_warnings(request.problem, diagnostics, DEFAULT_TOL, caveat, self._revival)
         top_levels = request.observables.monitored(tables["main"])
         messages += boson_warnings(request.monitored_sites, top_levels)
         info = run_info("evolve", request, self._engines["main"].settings) | {

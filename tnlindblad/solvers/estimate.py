@@ -16,6 +16,7 @@ import numpy as np
 from ..engines.base import Evolver
 from ..system.operators import Operator
 from .inputs import Request
+from .revival import Revival
 from .selection import start_evolver
 
 # The cost grows at least as the square of the bond.
@@ -28,6 +29,9 @@ _SHARE_LIMITS = (0.3, 1.5)
 _STAIR_FACTOR = 2.0
 # The engine adds up the losses of its splits as if they were independent, and they are not quite.
 _CAUTION = 6
+# A companion has the same weights, so it can miss the same returning correlations. The allowance
+# for those is a worst case, which beyond this would drown the estimate where nothing returns.
+_LARGEST_UNSEEN = 2e-3
 
 
 def start_companion(request: Request, engine: Evolver) -> Evolver | None:
@@ -84,6 +88,7 @@ def error_estimate(
     table: np.ndarray,
     companion_table: np.ndarray | None,
     diagnostics: Mapping[str, np.ndarray],
+    revival: Revival,
 ) -> dict[str, np.ndarray]:
     """``table`` holds normalised values, and the other each ``companion_row``, by time."""
     named = request.observables.named
@@ -105,4 +110,5 @@ def error_estimate(
             widest = np.maximum.accumulate(abs(gap).reshape(len(gap), -1).max(axis=1))
             plausible = np.minimum(truncation[name].T / 2, _STAIR_FACTOR * widest).T
             truncation[name] = _envelope(abs(gap)) + plausible
-    return {name: stepping[name] + truncation[name] for name in stepping}
+    unseen = scaled(np.minimum(revival.excess(diagnostics["truncation_error"]), _LARGEST_UNSEEN))
+    return {name: stepping[name] + np.maximum(truncation[name], unseen[name]) for name in stepping}

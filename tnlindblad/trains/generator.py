@@ -126,8 +126,14 @@ class Generator:
             found.append(min(bound, max(1.15 * iterated, bound / 2.5)))
         return np.array(found)
 
+    @functools.cached_property
+    def _norm_by_piece(self) -> dict[int, float]:
+        return {}
+
     def norm(self, piece: int) -> float:
-        return float(self.largest_weights(piece) @ self._norms)
+        if piece not in self._norm_by_piece:
+            self._norm_by_piece[piece] = float(self.largest_weights(piece) @ self._norms)
+        return self._norm_by_piece[piece]
 
 
 def _iterated_norm(cores: Sequence[np.ndarray]) -> float:

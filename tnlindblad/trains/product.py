@@ -20,6 +20,9 @@ from .linalg import Cut, isometry_of
 from .locality import Anchor, Stretch
 from .train import Train
 
+# A bond up to this size costs the final splits less than a sketch that would narrow it first.
+_WIDEST_UNSKETCHED = 16
+
 
 class MPO:
     """Cores, with the two matrix layouts that a product needs."""
@@ -60,12 +63,12 @@ def _test_vectors(site: int, dim: int, count: int, locality: float) -> tuple[np.
     return vectors, shares
 
 
-def _sketches(summand: Summand, count: int) -> list[Array]:
-    """The left environments with legs s, (w a), for each site but the first."""
+def _sketches(summand: Summand, count: int, last: int) -> list[Array]:
+    """The left environments with legs s, (w a), for the sites from 1 to ``last``."""
     mpo, cores, locality = summand.mpo, summand.train.cores, summand.train.locality
     sketch = like(np.ones((count, 1)), cores[0])
     sketches = []
-    for site, core in enumerate(cores[:-1]):
+    for site, core in enumerate(cores[:last]):
         left, dim, right = core.shape
         vectors, shares = _test_vectors(site, dim, count, locality)
         vectors = like(vectors, core)
@@ -96,7 +99,7 @@ def _open_site(summand: Summand, site: int, right: Array) -> Array:
 
 
 def _project(summands: Sequence[Summand], sizes: Sequence[int]) -> Train:
-    """The sum projected onto bonds of at most these sizes, with its centre on the first site."""
+    """The sum with its wide bonds projected onto these sizes, and its centre on the first site."""
     model = summands[0].train.cores
     logs = [summand.train.log_norm for summand in summands]
     log_norm = max(logs) if math.isfinite(max(logs)) else 0.0
@@ -105,16 +108,18 @@ def _project(summands: Sequence[Summand], sizes: Sequence[int]) -> Train:
         s.coefficient * math.exp(log - log_norm) * one
         for s, log in zip(summands, logs, strict=True)
     ]
-    sketches = [_sketches(summand, max(sizes)) for summand in summands] if sizes else []
+    sketches: list[list[Array]] = []
     cores, locality = [], summands[0].train.locality
     anchors = [Anchor.at_edge(locality, len(model), one)]
     for site in range(len(model) - 1, 0, -1):
         opened = [_open_site(s, site, right) for s, right in zip(summands, rights, strict=True)]
         size, width = sizes[site - 1], opened[0].shape[1]
         stretch = Stretch(anchors[-1], slice(width // model[site].shape[1]))
-        if size >= width:
+        is_whole = width <= max(size, _WIDEST_UNSKETCHED)
+        if is_whole:
             isometry = like(np.eye(width), one)
         else:
+            sketches = sketches or [_sketches(summand, max(sizes), site) for summand in summands]
             sample = sketches[0][site - 1][:size] @ opened[0]
             for sketch, part in zip(sketches[1:], opened[1:], strict=True):
                 sample = sample + sketch[site - 1][:size] @ part
@@ -124,7 +129,7 @@ def _project(summands: Sequence[Summand], sizes: Sequence[int]) -> Train:
                 sample = concatenate([sample, stretch.reader(sample)[:, None]], 1)
             isometry = isometry_of(sample)
         projected = opened
-        if size < width or locality != 1:
+        if not is_whole or locality != 1:
             dual = stretch.apply(isometry, transposed=True).conj()
             projected = [part @ dual for part in opened]
         bond, matrix = isometry.shape[1], stretch.undo(isometry)

@@ -100,6 +100,24 @@ def test_meters_share_environments_without_mixing_them_up():
     assert np.allclose(LinearMeter(sums(1), dims)(cores), linear)
 
 
+@pytest.mark.parametrize(("dims", "centre"), [([3], 0), *(([2, 3, 4, 2], k) for k in range(4))])
+def test_single_site_values_hold_wherever_the_centre_is(dims, centre):
+    rng = np.random.default_rng(5)
+    cores = [a + 1j * b for a, b in zip(*(random_cores(rng, dims, 3) for _ in "ab"), strict=True)]
+    vector = full(cores).ravel() / np.linalg.norm(full(cores))
+    factors = [np.triu(rng.normal(size=(d, d, 2)) @ [1, 1j]) for d in dims]
+    expected = []
+    for site, factor in enumerate(factors):
+        whole = [factor if i == site else np.eye(d) for i, d in enumerate(dims)]
+        expected.append(2j * vector.conj() @ functools.reduce(np.kron, whole) @ vector)
+    singles = [(2j, ((site, factor),)) for site, factor in enumerate(factors)]
+    nothing = (1.0, ((0, np.zeros_like(factors[0])),))
+    meter = QuadraticMeter([*([one] for one in singles), [*singles, (3.0, ())], [nothing]], dims)
+    train = Train.from_cores(cores)
+    train.move_centre(centre)
+    assert np.allclose(meter.of_train(train), [*expected, sum(expected) + 3, 0], rtol=0, atol=1e-13)
+
+
 def test_a_long_exponential_does_not_cancel_its_digits():
     rates = np.array([-60.0, -1 + 80j, 0.0])
     result = exponential_action(lambda x: rates * x, np.ones(3, complex), 1.0, 1e-14)

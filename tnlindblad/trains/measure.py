@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse
 
 from .arrays import Product
+from .train import Train
 
 _Factors = tuple[tuple[int, np.ndarray], ...]
 
@@ -83,6 +84,7 @@ class _Meter:
                 rows.append(row)
                 columns.append(slots[key])
                 coefficients.append(coefficient)
+        self._strings = strings
         self._stages = _stages(strings, length)
         self._weights = scipy.sparse.csr_array(
             (coefficients, (rows, columns)), shape=(len(sums), len(strings)), dtype=complex
@@ -114,11 +116,45 @@ class LinearMeter(_Meter):
         return np.asarray(self._weights @ values)
 
 
+def _densities_leftwards(cores: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """Each site's matrix with legs (bra, ket), from the centre on the last core to the first."""
+    densities, right = [], None
+    for core in reversed(cores):
+        cap = core.conj()
+        if right is not None:
+            cap = (cap.reshape(-1, len(right)) @ right).reshape(core.shape)
+        densities.append((cap @ core.transpose(0, 2, 1)).sum(axis=0))
+        right = cap.reshape(len(core), -1) @ core.reshape(len(core), -1).T
+    return densities
+
+
 class QuadraticMeter(_Meter):
     """<x|O|x> for sums of products of matrices."""
 
     def __init__(self, sums: Sequence[Sequence[Product]], dims: Sequence[int]) -> None:
         super().__init__(sums, len(dims), np.eye(dims[0]))
+        self._by_density: scipy.sparse.csr_array | None = None
+        if self._strings and all(len(string) == 1 for string in self._strings):
+            offsets = np.cumsum([0, *(dim**2 for dim in dims)])
+            slots, columns, entries = [], [], []
+            for slot, ((site, factor),) in enumerate(self._strings):
+                used = np.flatnonzero(factor)
+                slots += [slot] * len(used)
+                columns += list(offsets[site] + used)
+                entries += list(factor.ravel()[used])
+            shape = len(self._strings), offsets[-1]
+            factors = scipy.sparse.csr_array((entries, (slots, columns)), shape, complex)
+            self._by_density = self._weights @ factors
+
+    def of_train(self, train: Train) -> np.ndarray:
+        """For the normalised train. Its gauge spares single-site values half of their sweeps."""
+        cores, centre = train.numpy_cores(), train.centre
+        if self._by_density is None:
+            return self(cores)
+        densities = _densities_leftwards(cores[: centre + 1])[::-1]
+        if centre < len(cores) - 1:
+            densities += _densities_leftwards([core.T for core in cores[centre:][::-1]])[1:]
+        return np.asarray(self._by_density @ np.concatenate(densities, axis=None))
 
     def __call__(self, cores: Sequence[np.ndarray]) -> np.ndarray:
         """Environments have legs (bra, ket).

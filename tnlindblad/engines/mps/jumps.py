@@ -31,7 +31,7 @@ class Channels:
         """<L†L> of each channel in the normalised state."""
         meter = self._meter or self._rate_meter(t)
         # Only rounding can make these negative.
-        return np.asarray(np.maximum(meter(train.numpy_cores()).real, 0.0))
+        return np.asarray(np.maximum(meter.of_train(train).real, 0.0))
 
     def apply(self, train: Train, t: float, channel: int) -> None:
         """Make the jump, and normalise."""

@@ -91,7 +91,7 @@ class MPSUnraveller:
                 continue
             if index:
                 trajectory.advance(times[index - 1], t)
-            output = _Output(trajectory.train.copy(), self._meter(trajectory.train.numpy_cores()))
+            output = _Output(trajectory.train.copy(), self._meter.of_train(trajectory.train))
             is_new = index == len(self._shared) and self._shared_entries < _SHARED_ENTRIES
             if is_shared and is_new and not trajectory.has_left_first_stretch:
                 self._share(output)

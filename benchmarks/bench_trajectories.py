@@ -17,7 +17,7 @@ from mqt import yaqs
 
 import tnlindblad as tl
 
-from .harness import Row, timed
+from .harness import Row, in_turns
 
 TIMES = np.linspace(0, 5, 51)
 BOND, CUTOFF = 32, 1e-10
@@ -83,8 +83,9 @@ def run() -> list[Row]:
         our_error, their_error = (
             abs(solve(n, 1, 0.0, delta) - exact).max() for solve in (ours, theirs)
         )
-        our_time = timed(functools.partial(ours, n, our_count), 2)[0] / our_count
-        their_time = timed(functools.partial(theirs, n, their_count), 1)[0] / their_count
+        works = [functools.partial(ours, n, our_count), functools.partial(theirs, n, their_count)]
+        (our_total, _), (their_total, _) = in_turns(works, 2)
+        our_time, their_time = our_total / our_count, their_total / their_count
         detail = f"{1e3 * our_time:.3g} ms against {their_time:.3g} s per trajectory"
         rows.append(
             Row(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import typing
+from collections.abc import Sized
 from dataclasses import dataclass
 from typing import Any
 
@@ -61,6 +62,19 @@ def checked_tolerance(tol: Any) -> float:
     value = positive_number(tol, "tol")
     if not 1e-15 <= value < 1:
         raise InputError(f"tol must lie between 1e-15 and 1, got {tol!r}.")
+    return value
+
+
+def checked_accuracy(accuracy: Any, observables: Any) -> float | None:
+    """``observables`` is the solver's argument, or anything else that is empty without any."""
+    if accuracy is None:
+        return None
+    value = positive_number(accuracy, "accuracy")
+    if observables is None or (isinstance(observables, Sized) and not len(observables)):
+        raise InputError(
+            "accuracy is the error allowed in the observables, but there are none to judge by; "
+            "give observables, or leave accuracy out."
+        )
     return value
 
 

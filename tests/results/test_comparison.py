@@ -93,6 +93,24 @@ def test_two_deterministic_results():
     assert tl.cross_validate(dense, dataclasses.replace(shifted, error_estimate=estimate)).ok
 
 
+@pytest.mark.parametrize("n", [2, 12, 1000])
+def test_the_resolution_is_the_smallest_difference_that_fails(n):
+    jumps = sampled(1.0 * (np.random.default_rng(3).random((n, 4)) < 0.4), spread=1.0)
+    means = jumps.expect["x"]
+    comparison = tl.cross_validate(exact(means), jumps)
+    for shift in np.diag(comparison.resolution["x"]):
+        assert tl.cross_validate(exact(means + 0.98 * shift), jumps).ok
+        assert not tl.cross_validate(exact(means + 1.02 * shift), jumps).ok
+    assert comparison.conclusive == (n == 1000)
+    assert f"{comparison.max_resolution:.2e}" in str(comparison)
+
+
+def test_a_few_trajectories_confirm_nothing():
+    comparison = tl.cross_validate(solve(tl.evolve, gamma=0.8), solve(n=12))
+    assert comparison.ok and not comparison.conclusive
+    assert "INCONCLUSIVE" in str(comparison) and "agree" not in str(comparison)
+
+
 def test_imaginary_parts_count_and_nan_never_agrees():
     assert not tl.cross_validate(exact([0, 1 + 1j]), exact([0, 1 - 1j])).ok
     assert not tl.cross_validate(exact([0, 1.0]), exact([0, np.nan])).ok

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,10 @@ from .result import Result
 
 _TOL_MARGIN = 10
 _ROUNDING = 1e-12
+# A test that would pass <Z> = 0.5 for 0, a quarter of the range, has confirmed nothing.
+_COARSEST = 0.25
+# From rounding to 1e12 times an observable's range, these leave a resolution good to 0.1%.
+_BISECTIONS = 16
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,6 +31,9 @@ class Comparison:
         sigmas: the same in standard deviations of a normal distribution.
         threshold: the most standard deviations that chance explains among this many values.
         skipped: the observables that only one of the results has.
+        resolution: per observable and value, the smallest difference that would have counted as
+            a disagreement.
+        unresolved: the observables whose resolution exceeds a quarter of their range.
     """
 
     times: np.ndarray
@@ -32,6 +41,8 @@ class Comparison:
     sigmas: dict[str, np.ndarray]
     threshold: float
     skipped: tuple[str, ...] = ()
+    resolution: dict[str, np.ndarray] = field(default_factory=dict)
+    unresolved: tuple[str, ...] = ()
 
     @property
     def max_sigma(self) -> float:
@@ -39,29 +50,54 @@ class Comparison:
 
     @property
     def ok(self) -> bool:
+        """Whether no disagreement was found. ``resolution`` says how much that means."""
         return self.max_sigma <= self.threshold
+
+    @property
+    def max_resolution(self) -> float:
+        """The largest difference that could have passed unnoticed."""
+        return max((float(values.max()) for values in self.resolution.values()), default=np.nan)
+
+    @property
+    def conclusive(self) -> bool:
+        """Whether the results disagree, or agree in a test that had the power to fail."""
+        return not (self.ok and self.unresolved)
 
     def __bool__(self) -> bool:
         return self.ok
 
+    def _verdict(self) -> str:
+        count = sum(sigmas.size for sigmas in self.sigmas.values())
+        evidence = (
+            f"at most {self.max_sigma:.3g} sigma, where {count} values allow {self.threshold:.3g}"
+        )
+        if not self.ok:
+            return f"The results DISAGREE: {evidence}."
+        if self.conclusive:
+            return f"The results agree to within {self.max_resolution:.2g}: {evidence}."
+        return (
+            f"INCONCLUSIVE: {evidence}, but a difference of up to {self.max_resolution:.2g} could "
+            "not have been detected. Use more trajectories, or more accurate runs."
+        )
+
     def __repr__(self) -> str:
         width = max(len("observable"), *map(len, self.sigmas))
-        lines = [f"{'observable':{width}}  values  largest difference  largest sigma  at time"]
+        lines = [
+            f"{'observable':{width}}  values  largest difference  detectable  "
+            "largest sigma  at time"
+        ]
         for name, sigmas in self.sigmas.items():
             worst = np.unravel_index(sigmas.argmax(), sigmas.shape)
+            remark = "  <- too coarse" if name in self.unresolved else ""
             lines.append(
                 f"{name:{width}}  {sigmas.size:6d}  {self.differences[name].max():18.2e}  "
+                f"{np.max(self.resolution.get(name, np.nan)):10.2e}  "
                 f"{sigmas[worst]:13.3g}  {self.times[worst[0]]:7g}"
-                + ("  <- disagrees" if sigmas[worst] > self.threshold else "")
+                + ("  <- disagrees" if sigmas[worst] > self.threshold else remark)
             )
         if self.skipped:
             lines.append(f"In one result only: {', '.join(self.skipped)}.")
-        count = sum(sigmas.size for sigmas in self.sigmas.values())
-        lines.append(
-            f"The results {'agree' if self.ok else 'DISAGREE'}: at most {self.max_sigma:.3g} "
-            f"sigma, where {count} values allow {self.threshold:.3g}."
-        )
-        return "\n".join(lines)
+        return "\n".join([*lines, self._verdict()])
 
 
 def _shared_times(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -131,6 +167,24 @@ def _scaled_gaps(
     return np.asarray(np.nan_to_num(gap / allowed, nan=np.inf, posinf=np.inf))
 
 
+def _range(results: tuple[Result, Result], name: str) -> float:
+    """How widely an observable's values can lie apart; at least 1 where no result knows."""
+    spreads = [result.info.get("spread", {}).get(name, 0.0) for result in results]
+    values = np.concatenate([result.expect[name].ravel() for result in results])
+    largest = np.abs(values[np.isfinite(values)]).max(initial=0)
+    return float(max(max(map(np.max, spreads)) or 1.0, largest))
+
+
+def _resolution(scaled: Callable[[np.ndarray], np.ndarray], sizes: np.ndarray) -> np.ndarray:
+    """The gaps at which ``scaled`` reaches 1. What is allowed grows with the gap, so bisect."""
+    low, high = sizes * _ROUNDING, sizes / _ROUNDING
+    for _ in range(_BISECTIONS):
+        middle = np.sqrt(low * high)
+        is_seen = scaled(middle) > 1
+        low, high = np.where(is_seen, low, middle), np.where(is_seen, middle, high)
+    return high
+
+
 def cross_validate(
     a: Result, b: Result, *, significance: float = 1e-3, atol: float | None = None
 ) -> Comparison:
@@ -144,7 +198,8 @@ def cross_validate(
             each result is allowed ten times its ``tol``, and a tensor network 1e-5 more, both
             relative to the observable's size where that exceeds 1.
 
-    The test allows for few trajectories, and for rare events that none of them sampled.
+    The test allows for few trajectories, and for rare events that none of them sampled. So it
+    can only see differences above ``Comparison.resolution``, and says when that is too coarse.
     """
     from scipy.special import ndtri
 
@@ -179,8 +234,15 @@ def cross_validate(
     chance = significance / (2 * sum(gap.size for gap in gaps.values()))
     threshold = float(-ndtri(chance))
     sides = [(a, rows_a), (b, rows_b)]
-    sigmas = {
-        name: threshold * _scaled_gaps(sides, name, gaps[name], chance, atol) for name in names
-    }
+    sigmas, resolution, unresolved = {}, {}, []
+    for name, gap in gaps.items():
+        scaled = functools.partial(_scaled_gaps, sides, name, chance=chance, atol=atol)
+        size = _range((a, b), name)
+        sigmas[name] = threshold * scaled(gap)
+        resolution[name] = _resolution(scaled, np.full(gap.shape, size))
+        if resolution[name].max() > _COARSEST * size:
+            unresolved.append(name)
     skipped = tuple(name for name in {**a.expect, **b.expect} if name not in names)
-    return Comparison(a.times[rows_a], gaps, sigmas, threshold, skipped)
+    return Comparison(
+        a.times[rows_a], gaps, sigmas, threshold, skipped, resolution, tuple(unresolved)
+    )

@@ -113,6 +113,23 @@ def test_a_lorentzian_from_uneven_times_at_any_frequency():
     assert tl.spectrum(times, values, omega) == pytest.approx(expected, abs=1e-6)
 
 
+@pytest.mark.parametrize(("first", "last"), [(-30, 30), (-0.5, 30), (-40, 25)])
+def test_delays_of_both_signs_are_reported_and_the_advice_works(first, last):
+    delays = np.arange(20 * first, 20 * last + 1) / 20
+    values = 0.2 * np.exp(3j * delays - abs(delays) / 2)
+    with pytest.warns(tl.AccuracyWarning, match="those from 0 on"):
+        tl.spectrum(delays, values, [3.0])
+    later = delays >= 0
+    assert tl.spectrum(delays[later], values[later], [3.0]) == pytest.approx([0.8], abs=1e-5)
+
+
+def test_a_correlation_may_start_at_a_negative_time():
+    chain, _, _, Z, Sp, Sm = systems.spins(1)
+    model, times = tl.Model(1.5 * Z[0], [Sm[0]]), np.linspace(-15, 15, 601)
+    values = tl.correlation(model, tl.product_state(chain, "u"), times, Sp[0], Sm[0])
+    assert tl.spectrum(times, values, [3.0]) == pytest.approx([4.0], abs=1e-4)
+
+
 def test_a_poorly_sampled_spectrum_is_reported():
     times = np.linspace(0, 20, 41)
     with pytest.warns(tl.AccuracyWarning, match="later times"):

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..engines.base import HermitianPart
+from ..engines.base import HermitianPart, Problem
 from ..errors import InputError
 from ..methods import Method, Truncation
 from ..states.base import State
 from ..system.foreign import as_operator
 from ..system.model import Model
 from ..system.operators import Operator
+from ..system.parity import even_and_odd, fermion_sites, parity_of, parity_operator
 from .accuracy import announce, boson_warnings, engine_warnings, require_sane
 from .course import DEFAULT_TOL, readings
 from .inputs import checked_model, checked_request
@@ -34,6 +35,36 @@ def _parts(backend: str, b: Operator, rho: State) -> list[HermitianPart]:
     return [(weight, part) for weight, part in parts if abs(weight) > _NEGLIGIBLE * largest]
 
 
+_Pairing = tuple[tuple[Operator, ...], Operator]
+"""Operators a to measure, and the b that starts their run."""
+
+
+def _pairings(problem: Problem, b: Operator) -> tuple[list[_Pairing], list[str]]:
+    """Plain regressions that add up to the correlation, and any warning about its signs.
+
+    An odd jump stands for the exchange of a fermion with a bath, whose operators anticommute with
+    an odd b. So between an odd a and an odd b, each odd L rho L† changes its sign. The parity P
+    anticommutes with just those L, so the plain theorem for aP and Pb has the signs right.
+    """
+    a, parts = problem.operators, problem.dynamics.parts
+    plain = [(a, b)]
+    if not fermion_sites(problem.chain):
+        return plain, []
+    jumps = {parity_of(jump) for part in parts for jump in part.jumps}
+    if jumps <= {1} or parity_of(b) == 1 or all(parity_of(op) == 1 for op in a):
+        return plain, []
+    if 0 in jumps or any(parity_of(part.hamiltonian) != 1 for part in parts):
+        return plain, [
+            "a and b are odd in the fermions, but the model mixes parities, so the signs of a "
+            "fermionic bath are undefined and were left out, which can change the result "
+            "entirely. Use an even Hamiltonian, and jumps that are each even or odd."
+        ]
+    a_even, a_odd = zip(*map(even_and_odd, a), strict=True)
+    (b_even, b_odd), parity = even_and_odd(b), parity_operator(problem.chain)
+    found = [(a, b_even), (a_even, b_odd), (tuple(op * parity for op in a_odd), parity * b_odd)]
+    return [(a, b) for a, b in found if not (b._is_zero or all(op._is_zero for op in a))], []
+
+
 def correlation(
     model: Model,
     state: Any,
@@ -48,6 +79,9 @@ def correlation(
     progress: bool | None = None,
 ) -> np.ndarray:
     """<a(t) b(times[0])> at each of the times: the mean of ``a`` in the evolved ``b rho``.
+
+    Between operators that are odd in the fermions, such as c and cdag, odd jumps count with the
+    sign that a fermionic bath gives them.
 
     Args:
         model: the Hamiltonian and the jump operators, which may be driven.
@@ -85,16 +119,22 @@ def correlation(
     origin = start_evolver(request.backend, dataclasses.replace(problem, operators=joint))
     start = origin.diagnostics()
     rho = origin.state()._scaled(1 / start["trace"])
-    parts = _parts(request.backend, b, rho)
+    pairings, messages = _pairings(problem, b)
+    runs = [
+        (weight, dataclasses.replace(problem, initial=part, operators=measured))
+        for measured, source in pairings
+        for weight, part in _parts(request.backend, source, rho)
+    ]
     table = np.zeros((len(times), len(problem.operators)), complex)
     diagnostics = {key: np.full(len(times), float(start[key])) for key in (*_ADDITIVE, "bond")}
     # Whether a boson overflows shows only in a state, so that is evolved too where it could.
-    runs = [*parts, (0, rho)] if request.monitored_sites else parts
+    if request.monitored_sites:
+        runs.append((0, dataclasses.replace(problem, initial=rho)))
     top_levels = np.zeros_like(table)
     revival = None
     with progress_bar(progress, len(runs) * len(times), "correlation", "time") as bar:
-        for weight, part in runs:
-            engine = start_evolver(request.backend, dataclasses.replace(problem, initial=part))
+        for weight, run in runs:
+            engine = start_evolver(request.backend, run)
             revival = revival or Revival(problem, engine.settings)
             for index, (values, report) in enumerate(readings(engine, times)):
                 require_sane(times[index], values)
@@ -105,7 +145,7 @@ def correlation(
                     column[index] = np.maximum(column[index], earlier + report[key])
                 bar.update()
 
-    messages = engine_warnings(problem, diagnostics, DEFAULT_TOL, revival=revival)
+    messages += engine_warnings(problem, diagnostics, DEFAULT_TOL, revival=revival)
     messages += boson_warnings(request.monitored_sites, request.observables.monitored(top_levels))
     announce(messages)
     # A Hermitian observable is reported by its real part, but its correlation is complex.

@@ -13,6 +13,8 @@ from .accuracy import announce
 from .inputs import checked_times
 
 _VISIBLE = 1e-2
+# Above the errors that a solver leaves in a correlation whose modulus starts out flat.
+_GROWTH = 1e-5
 _SERIES_TERMS = 18
 
 
@@ -63,13 +65,15 @@ def spectrum(
     spectrum, with the sign convention of QuTiP.
 
     Args:
-        times: those given to ``correlation``; tau counts from the first.
+        times: those given to ``correlation``; tau counts from the first. Of a correlation that
+            is known at delays of both signs, give those from 0 on.
         values: what ``correlation`` returned, of shape (times,) or (times, k).
         frequencies: any angular frequencies.
         limit: what the correlation tends to, <a><b>. It stands for a delta peak at frequency 0,
             which is left out.
 
-    An ``AccuracyWarning`` says if the times end too early or lie too far apart.
+    An ``AccuracyWarning`` says if the times end too early, lie too far apart, or look like delays
+    of both signs.
     """
     times = checked_times(times)
     values = _finite_array(values, "values", "iufc")
@@ -89,6 +93,13 @@ def spectrum(
     sizes = np.abs(decaying)
     # Where nothing decays, the whole signal is rounding error, and no fault of the times.
     scale = sizes.max(axis=0) + 1e-6 * np.abs(values).max() + 1e-300
+    # A stationary autocorrelation is largest at zero delay, so one that grows did not start there.
+    if times[0] < 0 and ((sizes - sizes[0]) / scale).max() > _GROWTH:
+        messages.append(
+            f"the delay counts from the first time, {times[0]:g}, but the correlation peaks later; "
+            "if the times are themselves delays, the spectrum is wrong altogether. Pass only "
+            "those from 0 on, or pass times - times[0] if the correlation does start there."
+        )
     tail = (sizes[delays >= 0.9 * delays[-1]].max(axis=0) / scale).max()
     if tail > _VISIBLE:
         messages.append(

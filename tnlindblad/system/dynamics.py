@@ -28,6 +28,8 @@ class Part:
 
     hamiltonian: Operator
     jumps: tuple[Operator, ...] = ()
+    negated: tuple[int, ...] = ()
+    """The jumps whose L rho L† counts with a minus sign. Only the MPDO sets and reads this."""
 
     def drift(self) -> Operator:
         """K = -iH - sum(L†L)/2: the generator of a trajectory between its jumps."""

@@ -59,6 +59,7 @@ def _jump_products(terms: Sequence[Term]) -> Iterable[Product]:
 def lindblad_products(part: Part) -> list[Product]:
     """Products whose real part is the Lindbladian: use ``build_mpo(..., real_part=True)``."""
     products = left_products(2 * part.drift())
-    for jump in part.jumps:
-        products += _jump_products(jump._terms)
+    for index, jump in enumerate(part.jumps):
+        sign = -1 if index in part.negated else 1
+        products += [(sign * weight, factors) for weight, factors in _jump_products(jump._terms)]
     return products

@@ -2,13 +2,13 @@
 
 Where the state commutes with the parity P of all fermions, L P acts on it as L does. That turns a
 jump's Jordan-Wigner string from the sites before it into one on those after it, so a bath at the
-far end of a wire is as local as one at the near end, and TEBD can take it.
+far end of a wire is as local as one at the near end, and TEBD can take it. The operator that a
+correlation carries may anticommute with P instead, and then L rho L† also changes its sign.
 """
 
 from __future__ import annotations
 
 import dataclasses
-import math
 
 import numpy as np
 
@@ -16,34 +16,27 @@ from ...states.convert import Initial
 from ...system.dynamics import Part
 from ...system.initial import ProductState, ThermalState
 from ...system.operators import Operator
-from ...system.sites import Fermion
+from ...system.parity import fermion_sites, parity_of, parity_operator
 from ...trains.train import Train, relative_distance
 from ..base import Problem
 
 _ROUNDING = 1e-12
 
 
-def _parities(operator: Operator, fermions: set[int]) -> set[int]:
-    """Those of its terms: 1 for even, -1 for odd, and 0 for neither."""
-
-    def parity(matrix: np.ndarray) -> int:
-        return int(not (matrix[0, 1] or matrix[1, 0])) - int(not matrix.diagonal().any())
-
-    return {
-        math.prod(parity(factor.matrix) for site, factor in term.factors if site in fermions)
-        for term in operator._terms
-    }
-
-
-def _is_even(initial: Initial, fermions: set[int]) -> bool:
+def _state_parity(initial: Initial, fermions: set[int]) -> int:
+    """The sign in P rho P = +-rho, or 0 if neither holds."""
     if isinstance(initial, ThermalState):
-        return _parities(initial.hamiltonian, fermions) <= {1}
+        return int(parity_of(initial.hamiltonian) == 1)
     if isinstance(initial, ProductState):
         matrices = initial.density_matrices()
-        return not any(matrices[site][0, 1] for site in fermions)
+        return int(not any(matrices[site][0, 1] for site in fermions))
     cores, signs = initial._coefficients(), np.array([[1], [1], [-1], [-1]])
     flipped = [signs * core if site in fermions else core for site, core in enumerate(cores)]
-    return relative_distance(Train.from_cores(cores), Train.from_cores(flipped)) <= _ROUNDING
+    for sign in (1, -1):
+        image = Train.from_cores([sign * flipped[0], *flipped[1:]])
+        if relative_distance(Train.from_cores(cores), image) <= _ROUNDING:
+            return sign
+    return 0
 
 
 def _span(operator: Operator) -> int:
@@ -54,19 +47,21 @@ def _span(operator: Operator) -> int:
 def with_short_strings(problem: Problem) -> tuple[Part, ...]:
     """The problem's parts, or others that do the same to its state."""
     chain, parts = problem.chain, problem.dynamics.parts
-    fermions = {site for site, kind in enumerate(chain.sites) if isinstance(kind, Fermion)}
+    fermions = set(fermion_sites(chain))
     jumps = [jump for part in parts for jump in part.jumps]
     if (
         not fermions
         or max(map(_span, jumps), default=0) <= 1
-        or not all(_parities(part.hamiltonian, fermions) <= {1} for part in parts)
-        or not all(_parities(jump, fermions) in ({1}, {-1}) for jump in jumps)
-        or not _is_even(problem.initial, fermions)
+        or not all(parity_of(part.hamiltonian) == 1 for part in parts)
+        or not all(map(parity_of, jumps))
+        or not (sign := _state_parity(problem.initial, fermions))
     ):
         return parts
-    parity = math.prod(chain.op(np.diag([1, -1]), site) for site in sorted(fermions))
+    parity = parity_operator(chain)
 
-    def shorter(jump: Operator) -> Operator:
-        return min(jump, jump * parity, key=_span)
+    def shortened(part: Part) -> Part:
+        jumps = tuple(min(jump, jump * parity, key=_span) for jump in part.jumps)
+        turned = (k for k, jump in enumerate(jumps) if jump is not part.jumps[k])
+        return dataclasses.replace(part, jumps=jumps, negated=tuple(turned) if sign < 0 else ())
 
-    return tuple(dataclasses.replace(p, jumps=tuple(map(shorter, p.jumps))) for p in parts)
+    return tuple(map(shortened, parts))

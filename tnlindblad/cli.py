@@ -172,7 +172,10 @@ def _parser() -> argparse.ArgumentParser:
         added.set_defaults(action=action)
         return added
 
-    more = "Run again, it continues; with a larger n or a later final time, it extends."
+    more = (
+        "Run again, it continues; with a larger n, a tighter accuracy of trajectories or a later "
+        "final time, it extends."
+    )
     run = command("run", _run, "run a job here, on Dask or on MPI", more)
     _add_job(run)
     add = run.add_mutually_exclusive_group().add_argument

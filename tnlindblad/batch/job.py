@@ -18,7 +18,7 @@ from .._checks import flag, one_of, suggestion
 from ..errors import InputError
 from ..methods import Method, Truncation
 from ..solvers.evolve import evolve
-from ..solvers.inputs import checked_tolerance
+from ..solvers.inputs import checked_accuracy, checked_tolerance
 from ..solvers.selection import choose_backend
 from ..solvers.steady import steady_state
 from ..solvers.trajectories import trajectories
@@ -150,7 +150,7 @@ def _read_run(source: Source, table: Table, model: Model) -> tuple[str, Table]:
     del options["solver"]
     if solver == "trajectories" and "n" not in options:
         with source.at("run"):
-            raise InputError("trajectories need their number, n.")
+            raise InputError("trajectories need their number, n; with accuracy, the most to draw.")
     if solver != "steady_state":
         with source.at("run", "backend"):
             method, truncation = options.get("method"), options.get("truncation")
@@ -159,12 +159,14 @@ def _read_run(source: Source, table: Table, model: Model) -> tuple[str, Table]:
     return solver, options
 
 
-def _identity(data: Table) -> Table:
+def _identity(data: Table, solver: str) -> Table:
+    # A tighter accuracy extends trajectories, as a larger n does.
+    left_out = (*_NOT_IDENTIFYING, "accuracy") if solver == "trajectories" else _NOT_IDENTIFYING
     return {
         f"{section}.{key}": value
         for section, table in data.items()
         for key, value in table.items()
-        if section != "times" and not (section == "run" and key in _NOT_IDENTIFYING)
+        if section != "times" and not (section == "run" and key in left_out)
     }
 
 
@@ -199,6 +201,9 @@ def read_job(path: Path, overrides: Sequence[str] = ()) -> Job:
     elif "times" in data:
         warnings.warn(f"{source.place('times')}: a steady state has no use for this.", stacklevel=2)
     observables = sections.read_observables(source, data.get("observables", {}), scope)
+    if "accuracy" in options and solver != "steady_state":
+        with source.at("run", "accuracy"):
+            options["accuracy"] = checked_accuracy(options["accuracy"], observables)
     if solver == "steady_state":
         for name, value in observables.items():
             with source.at("observables", name):
@@ -207,7 +212,7 @@ def read_job(path: Path, overrides: Sequence[str] = ()) -> Job:
     return Job(
         source.text,
         tuple(overrides),
-        _identity(data),
+        _identity(data, solver),
         solver,
         model,
         initial,

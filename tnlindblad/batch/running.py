@@ -43,8 +43,10 @@ def _conflict(result: Result, job: Job, shard: Shard) -> str:
         index, count = info["shard"] or (0, 1)
         if (index, count) != (shard or (0, 1)):
             return f"it is shard {index}/{count}" if count > 1 else "it is not a shard"
-        if info["n_requested"] > job.options["n"]:
-            return f"it has the larger n = {info['n_requested']}"
+        if "accuracy" in info and "accuracy" not in job.options:
+            return f"it was run to accuracy = {info['accuracy']:g}"
+        if (held := info["n" if "accuracy" in info else "n_requested"]) > job.options["n"]:
+            return f"it has the larger n = {held}"
     return ""
 
 
@@ -70,6 +72,10 @@ def is_whole(result: Result | None, job: Job) -> bool:
         and result.info["complete"]
         and len(result.times) == len(job.times)
         and result.info.get("n_requested") == job.options.get("n")
+        and (
+            job.solver != "trajectories"
+            or result.info.get("accuracy") == job.options.get("accuracy")
+        )
     )
 
 

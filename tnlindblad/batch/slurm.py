@@ -21,10 +21,11 @@ from typing import Any
 
 from ..errors import InputError
 from ..results.atomic import replacing, writable_path
+from ..results.bias import DEFAULT_TOL
 from ..results.fingerprint import changed_settings
 from ..results.merging import listed
 from ..solvers.inputs import checked_request
-from ..solvers.trajectories import DEFAULT_TOL, checked_shard, drawn_seed
+from ..solvers.trajectories import checked_shard, drawn_seed
 from .job import Job
 from .running import earlier_result, is_whole
 
@@ -100,7 +101,7 @@ def _check(job: Job, shards: int, sbatch_options: Sequence[str]) -> None:
             f'only trajectories have shards, and this job has solver = "{job.solver}"; '
             "put `tnlindblad run` in a batch script."
         )
-    checked_shard((0, shards), job.options["n"])
+    checked_shard((0, shards), job.options["n"], job.options.get("accuracy"))
     for option in sbatch_options:
         if _OUR_OPTIONS.fullmatch(option):
             raise InputError(

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._checks import positive_number
 from ..errors import NOTABLE_TRUNCATION_ERROR, InputError
+from .bias import DEFAULT_TOL
 from .result import Result
 
 _TOL_MARGIN = 10
@@ -137,7 +138,11 @@ def _allowance(result: Result, name: str, rows: np.ndarray, atol: float | None) 
     estimate = np.nan_to_num(estimate, posinf=0.0)
     if atol is not None:
         return estimate + atol / 2
-    relative = _TOL_MARGIN * result.info.get("settings", {}).get("tol", 0.0) + _ROUNDING
+    tol = result.info.get("settings", {}).get("tol", 0.0)
+    if "bias" in result.info:
+        # Trajectories that picked their own tol have measured what it costs, on a few pilots.
+        estimate, tol = estimate + 2 * result.info["bias"], min(tol, DEFAULT_TOL)
+    relative = _TOL_MARGIN * tol + _ROUNDING
     if result.info.get("backend", "dense") != "dense":
         relative += NOTABLE_TRUNCATION_ERROR
     values = result.expect[name]

@@ -16,6 +16,7 @@ import numpy as np
 from .._checks import flag
 from ..errors import AccuracyWarning, InputError
 from .atomic import checked_path
+from .bias import bias_warnings, mark_states
 from .fingerprint import differences
 from .result import Result
 from .storage import read
@@ -102,7 +103,7 @@ def merge(
         raise InputError(f"merge takes a list of results, got {results!r:.80}.")
     runs: dict[int, _Run] = {}
     starts: dict[str, int] = {}
-    messages: dict[str, str] = {}
+    messages: list[str] = []
     total, numbered, wall_time = None, 0, 0.0
     for position, item in enumerate(results):
         name, result = f"results[{position}]", item
@@ -116,20 +117,19 @@ def merge(
             raise InputError(f"{name} is foreign to {first_name}: they differ in {changed}.")
         # The trajectories of each further seed are numbered after those before it.
         if (seeds := str(info["seed"])) not in starts:
-            starts[seeds], numbered = numbered, numbered + info["n_requested"]
+            starts[seeds], numbered = (
+                numbered,
+                numbered + info["n" if "accuracy" in info else "n_requested"],
+            )
         _enter(runs, info, name)
         tally = _renumbered(result, starts[seeds])
         total = tally if total is None else total + tally
         wall_time += info["wall_time"]
-        # Shards give the same warning with slightly different figures.
-        for message in info["warnings"]:
-            messages.setdefault(re.sub(r"\d[\d.e+-]*", "", message), message)
+        messages += info["warnings"]
     if total is None:
         raise InputError("merge needs at least one result.")
 
     missing = _missing_shards(runs, allow_missing)
-    for message in messages.values():
-        warnings.warn(message, AccuracyWarning, stacklevel=2)
     merged = first_info | {
         "seed": list(runs) if len(runs) > 1 else first_info["seed"],
         "shard": None,
@@ -138,9 +138,26 @@ def merge(
         "complete": not missing,
         "workers": None,
         "wall_time": wall_time,
-        "warnings": list(messages.values()),
     }
-    return total.result(times, merged | ({"missing_shards": missing} if missing else {}))
+    if "accuracy" in merged:
+        merged["accuracy"] *= (first_info["n"] / total.count) ** 0.5
+    pooled = total.result(times, merged | ({"missing_shards": missing} if missing else {}))
+    mark_states(pooled)
+    if len(runs) > 1:
+        # A bias that the noise of each run hid can show in their sum.
+        messages += bias_warnings(pooled)
+    pooled.info["warnings"] = _distinct(messages)
+    for message in pooled.info["warnings"]:
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
+    return pooled
+
+
+def _distinct(messages: Iterable[str]) -> list[str]:
+    """Shards give the same warning with slightly different figures."""
+    first: dict[str, str] = {}
+    for message in messages:
+        first.setdefault(re.sub(r"\d[\d.e+-]*", "", message), message)
+    return list(first.values())
 
 
 def _renumbered(result: Result, start: int) -> Tally:

@@ -65,7 +65,11 @@ def _facts(result: Result) -> Iterator[tuple[str, object]]:
     yield "settings", ", ".join(f"{key} = {value}" for key, value in settings if value is not None)
     if info.get("n"):
         wanted = info.get("n_requested", info["n"])
-        yield "trajectories", info["n"] if info["n"] == wanted else f"{info['n']} of {wanted}"
+        of = "of at most" if "accuracy" in info else "of"
+        yield "trajectories", info["n"] if info["n"] == wanted else f"{info['n']} {of} {wanted}"
+    yield "accuracy", info.get("accuracy")
+    if "bias" in info:
+        yield "estimated bias", f"{info['bias']:.1e}"
     yield "shard", info.get("shard") and "{}/{}".format(*info["shard"])
     yield "missing shards", listed(info.get("missing_shards", ()))
     yield "seed", info.get("seed")

@@ -29,14 +29,25 @@ def _with_span(spans: Spans, batch: range) -> Spans:
 
 
 def stored_run(
-    store: Autosave, fingerprint: Fingerprint, n: int, seed: int | None, shard: Sequence[int] | None
+    store: Autosave,
+    fingerprint: Fingerprint,
+    n: int,
+    seed: int | None,
+    shard: Sequence[int] | None,
+    picks_settings: bool,
 ) -> Result | None:
-    """What the store holds of this run; the store of any other is refused."""
+    """What the store holds of this run; the store of any other is refused.
+
+    A run that picks its own settings is known by those that it was given.
+    """
     earlier = store.earlier_run("trajectories")
     if earlier is None:
         return None
     info = earlier.info
-    if changed := differences(info["fingerprint"], fingerprint):
+    stored = info["fingerprint"]
+    if picks_settings and "given_settings" in info:
+        stored = stored | {"settings": info["given_settings"]}
+    if changed := differences(stored, fingerprint):
         store.refuse(f"they differ in {changed}")
     if info["done"] is None or isinstance(info["seed"], list):
         store.refuse("it is a merge of several seeds, or with shards missing")
@@ -46,7 +57,8 @@ def stored_run(
     if [index, count] != list(shard or (0, 1)):
         store.refuse(f"it is shard {index} of {count}" if count > 1 else "it is not a shard")
     if info["done"][-1][1] > len(range(index, n, count)):
-        store.refuse(f"it is of n = {info['n_requested']}, and n can be raised but not lowered")
+        held = info["done"][-1][1] if "accuracy" in info else info["n_requested"]
+        store.refuse(f"it is of n = {held}, and n can be raised but not lowered")
     return earlier
 
 
@@ -75,9 +87,23 @@ class Ledger:
     def count(self) -> int:
         return sum(stop - start for start, stop in self._finished[1])
 
-    def todo(self) -> list[range]:
-        edges = [0, *(edge for span in self._finished[1] for edge in span), self._total]
+    @property
+    def tally(self) -> Tally | None:
+        return self._finished[0]
+
+    @property
+    def reached(self) -> int:
+        """The position after the last finished trajectory."""
+        return max((stop for _, stop in self._finished[1]), default=0)
+
+    def todo(self, stop: int) -> list[range]:
+        """The positions below ``stop``, which is at least ``reached``, that are still to run."""
+        edges = [0, *(edge for span in self._finished[1] for edge in span), stop]
         return [gap for gap in map(range, edges[::2], edges[1::2]) if gap]
+
+    def close(self) -> None:
+        """The trajectories so far are all that the run needs."""
+        self._total = self.count
 
     def add(self, batch: range, outcome: Outcome) -> None:
         tally, spans = self._finished

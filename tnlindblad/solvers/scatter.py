@@ -1,8 +1,10 @@
-"""How far trajectories can scatter, which ``cross_validate`` needs where they have not."""
+"""How far trajectories can scatter, which matters wherever they have not yet done so."""
 
 from __future__ import annotations
 
 import functools
+import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -36,6 +38,17 @@ def _spread(operator: Operator) -> float:
     return float(by_site.max())
 
 
+def _norm(operator: Operator) -> float:
+    """A bound on the norm, leaving out a multiple of the identity, which no error moves."""
+    if operator._matrix is not None:
+        return _spread(operator) / 2
+    return sum(
+        abs(coefficient) * math.prod(_norm_and_positivity(factor)[0] for _, factor in factors)
+        for coefficient, factors, _ in operator._terms
+        if factors
+    )
+
+
 def _is_pure(initial: Initial) -> bool:
     if isinstance(initial, ProductState):
         return all(len(weights) == 1 for weights, _ in initial.mixtures())
@@ -44,12 +57,16 @@ def _is_pure(initial: Initial) -> bool:
 
 def scatter_info(request: Request) -> dict[str, Any]:
     problem = request.problem
-    spreads = np.tile([_spread(op) for op in problem.operators], (len(problem.times), 1))
-    named = request.observables.bounds(spreads)
+
+    def by_name(size: Callable[[Operator], float]) -> dict[str, np.ndarray]:
+        sizes = np.tile([size(op) for op in problem.operators], (len(problem.times), 1))
+        return request.observables.bounds(sizes)
+
     first_random_time = 0
     if _is_pure(problem.initial):
         first_random_time = 1 if problem.has_jumps else len(problem.times)
     return {
-        "spread": {name: values.max(axis=0).tolist() for name, values in named.items()},
+        "spread": {name: values.max(axis=0).tolist() for name, values in by_name(_spread).items()},
+        "norms": {name: float(values.max()) for name, values in by_name(_norm).items()},
         "first_random_time": first_random_time,
     }

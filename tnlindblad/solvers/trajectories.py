@@ -10,32 +10,32 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import flag, whole_number
 from .._resources import require_memory, thread_limit
 from ..errors import InputError
 from ..methods import Method, Truncation
+from ..results.bias import DEFAULT_TOL, TOLERATED_SHARE, bias_warnings, mark_states
 from ..results.fingerprint import Fingerprint
 from ..results.result import Result
+from ..states.base import State
 from ..system.model import Model
-from .accuracy import announce, boson_warnings, engine_warnings
+from .accuracy import announce, boson_warnings
 from .autosave import Autosave
 from .backlog import Backlog
 from .feeding import checked_executor, run_on_executor
 from .identity import trajectory_fingerprint
-from .inputs import Request, checked_request
+from .inputs import Request, checked_accuracy, checked_request
 from .ledger import Ledger, stored_run
+from .pilot import Pilot, as_given, bias_of, run_pilots, with_settings
 from .processes import run_on_processes
 from .reporting import progress_bar, run_info
 from .sampling import Outcome, Sampler
 from .scatter import scatter_info
 from .selection import start_unraveller
+from .stopping import StoppingRule
 
-DEFAULT_TOL = 1e-6
-# An error below this share of the standard error is lost in the noise.
-_HIDDEN_SHARE = 0.2
 # JSON readers that hold numbers as doubles keep a drawn seed of this many bits.
 _SEED_BITS = 53
 
@@ -51,6 +51,7 @@ def trajectories(
     method: Method | None = None,
     truncation: Truncation | None = None,
     tol: float = DEFAULT_TOL,
+    accuracy: float | None = None,
     seed: int | None = None,
     workers: int | None = None,
     executor: Executor | None = None,
@@ -67,19 +68,23 @@ def trajectories(
         model: the Hamiltonian and the jump operators.
         state: a product or thermal state, a ket, a density matrix, an MPS or a ``State``.
         times: strictly increasing output times.
-        n: the number of trajectories, over all shards.
+        n: the number of trajectories, over all shards. With ``accuracy``: the most to draw.
         observables: by name, an operator or a sequence of operators.
         backend: ``"dense"`` (state vectors), ``"mps"``, or ``"auto"`` to choose by size.
         method: how to step in time; ``None`` picks the fastest that is right for the model.
         truncation: how the bonds of an MPS are cut.
         tol: the error allowed to time stepping over the whole run.
+        accuracy: draw until every ``stderr`` is at most this, with the bias well below it. The
+            cutoff, and with it the bond, and ``tol`` are picked unless given. ``max_bond`` and
+            ``n`` are ceilings, at which the best result comes with an ``AccuracyWarning``.
         seed: trajectory k depends only on this and k. ``None`` takes the seed of the ``store``
             or draws one, except that shards derive a common one from the model.
         workers: the number of processes, this one included. ``None`` uses every core that this
             process may, once the run proves long enough. With ``executor``: how many it has.
         executor: a ``concurrent.futures.Executor`` or a Dask client to run on instead.
         shard: ``(i, count)`` runs the trajectories i, i + count, ...; ``merge`` joins shards.
-        store: a file from which a rerun continues, also with a larger ``n``.
+        store: a file from which a rerun continues, also with a larger ``n`` or a tighter
+            ``accuracy``.
         store_states: keep every trajectory's state at every output time.
         record_jumps: keep the time and channel of every jump, in ``Result.jumps``.
         progress: show a bar; ``None`` shows one on a terminal or in a notebook.
@@ -90,7 +95,8 @@ def trajectories(
     seed = None if seed is None else whole_number(seed, "seed", 0)
     workers = None if workers is None else whole_number(workers, "workers")
     executor = None if executor is None else checked_executor(executor)
-    index, count = checked_shard(shard, n)
+    accuracy = checked_accuracy(accuracy, observables)
+    index, count = checked_shard(shard, n, accuracy)
     options = {
         "store_states": flag(store_states, "store_states"),
         "record_jumps": flag(record_jumps, "record_jumps"),
@@ -107,52 +113,115 @@ def trajectories(
         tol=tol,
         array_library=array_library,
     )
-    problem, numbers = request.problem, range(index, n, count)
-    if store_states:
+    times, numbers = request.problem.times, range(index, n, count)
+    if store_states and accuracy is None:
         _require_room_for_states(request, len(numbers))
     fingerprint = trajectory_fingerprint(request, options)
     autosave = None if store is None else Autosave(store, "store")
-    earlier = stored_run(autosave, fingerprint, n, seed, (index, count)) if autosave else None
+    earlier = None
+    if autosave is not None:
+        earlier = stored_run(autosave, fingerprint, n, seed, (index, count), accuracy is not None)
     if seed is None:
         seed = earlier.info["seed"] if earlier else _fresh_seed(fingerprint, count)
+    info = scatter_info(request) | {"seed": seed, "n_requested": n}
+    info["shard"] = None if shard is None else [index, count]
+    info["initial_error"] = float(state.info.get("error", 0.0)) if isinstance(state, State) else 0.0
+    rule = None
+    if accuracy is not None:
+        rule = StoppingRule(accuracy, n, info, len(times))
+        pilot, earlier = _settle(request, accuracy, info, earlier, progress)
+        info |= {"accuracy": accuracy, "pilot": pilot, "given_settings": fingerprint["settings"]}
+        request = with_settings(request, pilot)
+        fingerprint = trajectory_fingerprint(request, options)
 
     # One thread here too: with more, LAPACK can pick another basis of a degenerate state.
     with progress_bar(progress, len(numbers), "trajectories", "") as bar, thread_limit(1):
-        engine = start_unraveller(request.backend, problem)
-        info = run_info("trajectories", request, engine.settings) | scatter_info(request)
-        info |= {"seed": seed, "n_requested": n, "fingerprint": fingerprint}
-        info["shard"] = None if shard is None else [index, count]
-        ledger = Ledger(problem.times, len(numbers), info, autosave, earlier, started)
+        engine = start_unraveller(request.backend, request.problem)
+        info = run_info("trajectories", request, engine.settings) | info
+        info["fingerprint"] = fingerprint
+        ledger = Ledger(times, len(numbers), info, autosave, earlier, started)
         bar.update(ledger.count)
 
         def collect(batch: range, outcome: Outcome) -> None:
             ledger.add(batch, outcome)
             bar.update(len(batch))
 
+        def next_round() -> list[range]:
+            if rule is None:
+                return ledger.todo(len(numbers))
+            stop = rule.next_count(ledger.tally, ledger.reached)
+            bar.total = max(stop, round(min(rule.forecast(ledger.tally), n)))
+            if store_states:
+                _require_room_for_states(request, stop - ledger.count)
+            return ledger.todo(stop)
+
         sampler = Sampler(
-            engine, request.observables, problem.times, len(model.jumps), seed, numbers, **options
+            engine, request.observables, times, len(model.jumps), seed, numbers, **options
         )
-        backlog = Backlog(ledger.todo(), engine.batch_size, collect)
         try:
-            if executor is not None:
-                run_on_executor(sampler, backlog, executor, workers)
-            elif not backlog.is_finished:
-                run_on_processes(sampler, backlog, workers)
+            while todo := next_round():
+                backlog = Backlog(todo, engine.batch_size, collect)
+                if executor is not None:
+                    run_on_executor(sampler, backlog, executor, workers)
+                else:
+                    run_on_processes(sampler, backlog, workers)
         except BaseException:
             ledger.save_unfinished()
             raise
 
-    result = ledger.result()
-    result.info["warnings"] = _warnings(request, result)
+    ledger.close()
+    result = _judged(request, ledger, rule)
     if autosave is not None:
         autosave.write(lambda: (result, {}))
     announce(result.info["warnings"])
     return result
 
 
-def checked_shard(shard: Any, n: int) -> tuple[int, int]:
+def _settle(
+    request: Request,
+    accuracy: float,
+    scatter: Mapping[str, Any],
+    earlier: Result | None,
+    progress: bool | None,
+) -> tuple[Pilot, Result | None]:
+    """The settings for this accuracy, and the stored run if they are its settings."""
+    if earlier is not None:
+        if "pilot" not in earlier.info:
+            return as_given(request), earlier
+        stored: Pilot = earlier.info["pilot"]
+        is_tighter = accuracy < earlier.info["accuracy"]
+        if not is_tighter or bias_of(earlier, stored) <= TOLERATED_SHARE * accuracy:
+            return stored, earlier
+    shown = progress if request.backend != "dense" else False
+    with progress_bar(shown, None, "pilot trajectories", "") as bar, thread_limit(1):
+        pilot = run_pilots(request, accuracy, scatter, bar.update)
+    is_same = earlier and all(pilot[key] == stored[key] for key in ("cutoff", "tol"))
+    return pilot, earlier if is_same else None
+
+
+def _judged(request: Request, ledger: Ledger, rule: StoppingRule | None) -> Result:
+    result = ledger.result()
+    messages = result.info["warnings"]
+    if rule is not None:
+        assert ledger.tally is not None
+        result.info["bias"] = bias_of(result, result.info["pilot"])
+        messages += rule.warnings(ledger.tally)
+    messages += bias_warnings(result)
+    if request.monitored_sites:
+        messages += boson_warnings(request.monitored_sites, result.diagnostics["top_level"])
+    mark_states(result)
+    return result
+
+
+def checked_shard(shard: Any, n: int, accuracy: float | None = None) -> tuple[int, int]:
     if shard is None:
         return 0, 1
+    if accuracy is not None:
+        raise InputError(
+            "accuracy cannot be divided into shards, since none of them sees the standard error "
+            "of the whole. Run it on workers, Dask or MPI; or run it with a small n, and give the "
+            "shards the n that its warning names and the settings that it picked."
+        )
     if isinstance(shard, str) or not isinstance(shard, Sequence) or len(shard) != 2:
         raise InputError(f"shard must be a pair (index, count), got {shard!r}.")
     index = whole_number(shard[0], "the index of a shard", 0)
@@ -185,23 +254,3 @@ def _require_room_for_states(request: Request, count: int) -> None:
         f"store_states=True for {count} trajectories at {len(problem.times)} times",
         "use fewer times or trajectories, or measure through observables",
     )
-
-
-def _noise(result: Result) -> float:
-    """The standard error, per unit of its size, of the observable that scatters least."""
-    info = result.info
-    spreads = {name: np.max(spread) for name, spread in info["spread"].items()}
-    shares = [2 * result.stderr[name].max() / size for name, size in spreads.items() if size]
-    # A shard is judged by the error that will be left once all shards are merged.
-    return float(np.nan_to_num(min(shares, default=0.0)) * (info["n"] / info["n_requested"]) ** 0.5)
-
-
-def _warnings(request: Request, result: Result) -> list[str]:
-    diagnostics, hidden = dict(result.diagnostics), _HIDDEN_SHARE * _noise(result)
-    for key in ("step_error", "truncation_error"):
-        if diagnostics[key].max() < hidden:
-            diagnostics[key] = np.zeros(len(result.times))
-    messages = engine_warnings(request.problem, diagnostics, DEFAULT_TOL)
-    if request.monitored_sites:
-        messages += boson_warnings(request.monitored_sites, diagnostics["top_level"])
-    return messages

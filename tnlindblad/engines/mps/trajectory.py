@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 
 import numpy as np
 
@@ -30,6 +31,11 @@ def _hermite_root(low: float, high: float, slope_low: float, slope_high: float) 
     return (left + right) / 2
 
 
+def _busy_bonds(train: Train, cap: int | None) -> int:
+    """How many bonds a loss was spread over: those at the cap if that binds, else all in use."""
+    return max(sum(len(core) >= (cap or 2) for core in train.cores[1:]), 1)
+
+
 class Trajectory:
     """The train's squared norm is the probability of no jump since the last one."""
 
@@ -49,6 +55,22 @@ class Trajectory:
         self._rng = rng
         self._tolerance = max(tol, 1e-12)
         self._draw_threshold()
+        # A cap on the start can drop a whole branch, as of a cat state, which every site feels.
+        self.truncation_error = math.sqrt(train.ledger.capped)
+        """The angle through which truncation has turned the state, per bond that was cut."""
+        self._count_loss(train.ledger.capped, train.ledger.capped)
+
+    def _count_loss(self, discarded: float, capped: float) -> None:
+        """Add what was lost since the ledger stood at these values.
+
+        Steps cut in much the same direction, so their amplitudes add. The sum of their weights
+        would vanish with the step, although a state that is cut back ever more often freezes.
+        """
+        ledger = self.train.ledger
+        if (weight := ledger.discarded - discarded) > 0:
+            is_capped = ledger.capped - capped > weight / 2
+            bonds = _busy_bonds(self.train, self._stepper.cut.max_bond if is_capped else None)
+            self.truncation_error += math.sqrt(weight / bonds)
 
     def _draw_threshold(self) -> None:
         self._threshold = -self._rng.standard_exponential() if self._channels else -math.inf
@@ -58,7 +80,13 @@ class Trajectory:
         return 2 * train.log_norm - self._threshold
 
     def advance(self, start: float, stop: float) -> None:
-        march(self._stepper.generator.schedule, start, stop, self._step)
+        def step(t: float, limit: float) -> float:
+            before = self.train.ledger.discarded, self.train.ledger.capped
+            end = self._step(t, limit)
+            self._count_loss(*before)
+            return end
+
+        march(self._stepper.generator.schedule, start, stop, step)
 
     def _step(self, t: float, limit: float) -> float:
         stop = self._stepper.next_time(self.train, t, limit)
@@ -105,3 +133,35 @@ class Trajectory:
         self.has_left_first_stretch = True
         self._draw_threshold()
         return t
+
+
+class Replay(Trajectory):
+    """A trajectory that makes the jumps of another, at the same times."""
+
+    def __init__(
+        self,
+        train: Train,
+        stepper: Stepper[Train],
+        channels: Channels | None,
+        rng: np.random.Generator,
+        record: np.ndarray,
+    ) -> None:
+        # With no channels of its own, it never meets a threshold.
+        super().__init__(train, stepper, None, rng, 0.0)
+        self.has_left_first_stretch = True
+        self._imposed = channels
+        self._pending = deque(record[["time", "channel"]].tolist())
+
+    def advance(self, start: float, stop: float) -> None:
+        while self._imposed is not None and self._pending and self._pending[0][0] <= stop:
+            t, channel = self._pending.popleft()
+            if t > start:
+                super().advance(start, t)
+            start, ledger = t, self.train.ledger
+            before = ledger.discarded, ledger.capped
+            if self._imposed.rates(self.train, t)[channel] > 0:
+                self._imposed.apply(self.train, t, channel)
+                self._count_loss(*before)
+                self.jumps.append((t, channel))
+        if stop > start:
+            super().advance(start, stop)

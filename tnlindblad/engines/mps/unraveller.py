@@ -19,17 +19,22 @@ from ...trains.train import Train
 from ..base import JUMP_DTYPE, Problem, Samples, trajectory_rng
 from .jumps import Channels
 from .starts import Starts
-from .trajectory import Trajectory
+from .trajectory import Replay, Trajectory
 
 _SHARED_ENTRIES = 2**23
 # What is cut from a pure state hardly overlaps with what a local operator makes of the rest.
 _SENSITIVITY = 0.3
-_DIAGNOSTICS = ("trace", "bond", "discarded", "step_error", "truncation_error")
+_DIAGNOSTICS = ("trace", "bond", "discarded", "step_error", "truncation_error", "capped")
 
 
 class _Output(NamedTuple):
     train: Train
     values: np.ndarray
+    truncation_error: float
+
+    def diagnostics(self) -> tuple[float, ...]:
+        bond, ledger, error = self.train.largest_bond, self.train.ledger, self.truncation_error
+        return 1.0, bond, ledger.discarded, ledger.step_error, error, ledger.capped
 
 
 def _drift_products(part: Part) -> list[Product]:
@@ -69,10 +74,6 @@ class MPSUnraveller:
         self._shared_entries = 0
         self.settings: dict[str, Any] = self._stepper.settings | self._starts.settings
 
-    def _report(self, train: Train) -> tuple[float, ...]:
-        ledger, error = train.ledger, train.truncation_error(self._stepper.cut)
-        return 1.0, train.largest_bond, ledger.discarded, ledger.step_error, error
-
     def _share(self, output: _Output) -> None:
         self._shared_entries += sum(math.prod(core.shape) for core in output.train.cores)
         self._shared.append(output)
@@ -87,15 +88,32 @@ class MPSUnraveller:
                 and trajectory.margin(self._shared[index].train) > 0
             ):
                 trajectory.train = self._shared[index].train.copy()
+                trajectory.truncation_error = self._shared[index].truncation_error
                 yield self._shared[index]
                 continue
             if index:
                 trajectory.advance(times[index - 1], t)
-            output = _Output(trajectory.train.copy(), self._meter.of_train(trajectory.train))
+            train = trajectory.train
+            output = _Output(train.copy(), self._meter.of_train(train), trajectory.truncation_error)
             is_new = index == len(self._shared) and self._shared_entries < _SHARED_ENTRIES
             if is_shared and is_new and not trajectory.has_left_first_stretch:
                 self._share(output)
             yield output
+
+    def _start(self, rng: np.random.Generator) -> Train:
+        return self._starts.sample(rng).converted(self._problem.array_library, complex)
+
+    def replay(self, seed: int, index: int, jumps: np.ndarray) -> Samples:
+        """One trajectory with these jumps imposed. Its values are NaN if it cannot make one."""
+        rng = trajectory_rng(seed, index)
+        trajectory = Replay(self._start(rng), self._stepper, self._channels, rng, jumps)
+        rows = [(output.values, output.diagnostics()) for output in self._outputs(trajectory)]
+        values, reports = map(np.array, zip(*rows, strict=True))
+        if len(trajectory.jumps) < len(jumps):
+            values = np.full_like(values, np.nan)
+        return Samples(
+            values[None], dict(zip(_DIAGNOSTICS, reports.T[:, None], strict=True)), jumps
+        )
 
     def run(self, seed: int, indices: Sequence[int], keep_states: bool) -> Samples:
         problem = self._problem
@@ -106,13 +124,11 @@ class MPSUnraveller:
         jumps = []
         for row, index in enumerate(indices):
             rng = trajectory_rng(seed, index)
-            train = self._starts.sample(rng).converted(problem.array_library, complex)
-            trajectory = Trajectory(train, self._stepper, self._channels, rng, problem.tol)
+            trajectory = Trajectory(
+                self._start(rng), self._stepper, self._channels, rng, problem.tol
+            )
             for column, output in enumerate(self._outputs(trajectory)):
-                values[row, column], reports[:, row, column] = (
-                    output.values,
-                    self._report(output.train),
-                )
+                values[row, column], reports[:, row, column] = output.values, output.diagnostics()
                 if keep_states:
                     members[column].append(output.train.numpy_cores())
             jumps += [(index, *jump) for jump in trajectory.jumps]

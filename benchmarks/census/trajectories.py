@@ -1,4 +1,4 @@
-"""MPS trajectories on the census: whether a bias goes unreported, and what ``accuracy`` delivers.
+"""Trajectories on the census: whether a bias goes unreported, and what ``accuracy`` delivers.
 
 python -m benchmarks.census.trajectories [bias | accuracy] [--first NUMBER] [--count COUNT]
 """
@@ -44,22 +44,26 @@ def without_jumps(run: Case) -> Case:
 
 @dataclass(frozen=True)
 class Bias:
-    """All in units of each observable's norm, and for the value at which they are largest."""
+    """One figure for each operator, in units of its norm, at the time when it is largest."""
 
     run: Case
-    at_least: float
-    at_most: float
+    lows: np.ndarray
+    highs: np.ndarray
+    stderrs: np.ndarray
     estimate: float
-    stderr: float
     warned: bool
 
     @property
+    def at_least(self) -> float:
+        return float(self.lows.max())
+
+    @property
     def is_missed(self) -> bool:
-        return not self.warned and self.at_least > min(max(self.stderr, 1e-4), 1e-2)
+        return not self.warned and bool(np.any(self.lows > self.stderrs.clip(1e-4, 1e-2)))
 
     @property
     def is_harmless(self) -> bool:
-        return self.at_most < max(self.stderr / 10, 1e-6)
+        return bool(np.all(self.highs < (self.stderrs / 10).clip(1e-6, 1e-3)))
 
 
 def _members(run: Case, result: tl.Result, name: str) -> np.ndarray:
@@ -76,17 +80,16 @@ def measure_bias(run: Case) -> Bias:
     options = {"n": _PAIRS if is_random else 2, "store_states": is_random}
     cut = sample(run, method=run.method, truncation=run.truncation, **options)
     twins = sample(run, **options) if is_random else sample(run, n=1, backend="dense", tol=1e-10)
-    lows, highs, errors = [], [], []
+    columns = []
     for name, norm in cut.info["norms"].items():
         gap, margin = abs(cut.expect[name] - twins.expect[name]), 0.0
         if is_random:
             gaps = _members(run, cut, name) - _members(run, twins, name)
             margin = _SIGMAS * gaps.std(axis=1, ddof=1) / math.sqrt(_PAIRS)
-        lows.append((gap - margin).max() / norm)
-        highs.append((gap + margin).max() / norm)
-        errors.append(cut.stderr[name].max() / norm)
+        figures = np.array([gap - margin, gap + margin, cut.stderr[name]])
+        columns.append(figures.max(axis=1).reshape(3, -1) / norm)
     estimate = float(total_error(cut.diagnostics).max())
-    return Bias(run, max(lows), max(highs), estimate, max(errors), bool(accuracy_warnings(cut)))
+    return Bias(run, *np.hstack(columns), estimate, bool(accuracy_warnings(cut)))
 
 
 @dataclass(frozen=True)
@@ -100,11 +103,11 @@ class Delivery:
     warned: bool
 
 
-def measure_delivery(run: Case, accuracy: float) -> Delivery:
+def measure_delivery(run: Case, accuracy: float, backend: str = "mps") -> Delivery:
     # An extensive sum would take the number of sites times as many trajectories.
     watch = {name: value for name, value in run.observables.items() if name != "total"}
     run = dataclasses.replace(run, observables=watch)
-    result = sample(run, n=10**6, accuracy=accuracy)
+    result = sample(run, n=10**6, accuracy=accuracy, backend=backend)
     errors = np.concatenate([error.ravel() for error in run.errors(result).values()])
     stderr = max(values.max() for values in result.stderr.values())
     warned = bool(accuracy_warnings(result))
@@ -123,19 +126,21 @@ def _report_bias(label: str, runs: Iterable[Case]) -> None:
         f"{label}: {len(rows)} runs, {sum(row.warned for row in rows)} warn; "
         f"{sum(row.at_least > 1e-2 for row in rows)} biased by over 1e-2; {len(missed)} missed; "
         f"{sum(row.warned for row in harmless)} of {len(harmless)} harmless ones warn; estimate "
-        f"over bias: least {min(ratios):.2f}, median {np.median(ratios):.1f}",
+        f"over bias: least {min(ratios):.2f}, 1st percentile {np.percentile(ratios, 1):.2f}, "
+        f"median {np.median(ratios):.1f}",
         flush=True,
     )
     for row in missed:
         print(f"  missed: {row.run}, bias {row.at_least:.1e}, estimate {row.estimate:.1e}")
 
 
-def _report_delivery(label: str, runs: Iterable[Case], accuracy: float) -> None:
-    rows = [measure_delivery(run, accuracy) for run in runs]
+def _report_delivery(label: str, runs: Iterable[Case], accuracy: float, backend: str) -> None:
+    rows = [measure_delivery(run, accuracy, backend) for run in runs]
     errors, worst = np.concatenate([r.errors for r in rows]), [r.errors.max() for r in rows]
     print(
-        f"{label}, accuracy {accuracy:g}: {len(rows)} runs, {sum(r.warned for r in rows)} warn, "
-        f"median n {np.median([r.n for r in rows]):.0f}; over the accuracy: largest stderr "
+        f"{label}, {backend}, accuracy {accuracy:g}: {len(rows)} runs, "
+        f"{sum(r.warned for r in rows)} warn, median n {np.median([r.n for r in rows]):.0f}; "
+        "over the accuracy: largest stderr "
         f"{max(r.stderr for r in rows):.2f}, largest error {max(worst):.2f} (median run "
         f"{np.median(worst):.2f}); {np.mean(errors <= 1):.1%} of values within it",
         flush=True,
@@ -152,12 +157,17 @@ def main() -> None:
     if arguments.part != "accuracy":
         closed = filter(is_pure, map(without_jumps, truncated_cases(numbers)))
         _report_bias("without jumps", closed)
-        _report_bias("with jumps", truncated_cases(numbers[: len(numbers) // 4]))
+        _report_bias("with jumps", truncated_cases(numbers[: len(numbers) // 5]))
     if arguments.part != "bias":
         for accuracy in (1e-2, 1e-4):
             closed = filter(is_pure, map(without_jumps, map(case, numbers[: len(numbers) // 3])))
-            _report_delivery("without jumps", closed, accuracy)
-        _report_delivery("with jumps", map(case, numbers[: len(numbers) // 30]), 2e-2)
+            _report_delivery("without jumps", closed, accuracy, "mps")
+        # Both backends stop by one rule, and state vectors show it at a hundredth of the cost.
+        for accuracy in (2e-2, 1e-2):
+            _report_delivery(
+                "with jumps", map(case, numbers[: len(numbers) // 10]), accuracy, "dense"
+            )
+        _report_delivery("with jumps", map(case, numbers[: len(numbers) // 30]), 5e-2, "mps")
 
 
 if __name__ == "__main__":

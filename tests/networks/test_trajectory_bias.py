@@ -84,11 +84,20 @@ def test_a_merge_reports_the_bias_that_the_noise_of_each_run_hid():
     bias = parts[0].diagnostics["truncation_error"].max()
     for part in parts:
         # As if far more had been drawn: each run alone still hides its bias.
-        part.stderr["z"] *= 2.4 * bias / part.stderr["z"].max()
+        part.stderr["z"] *= 2.4 * bias / part.stderr["z"].max(axis=0).min()
         part.expect["z"] = parts[0].expect["z"]
         assert bias_warnings(part) == []
     with pytest.warns(tl.AccuracyWarning, match="lower the cutoff"):
         tl.merge(parts)
+
+
+def test_the_noise_of_one_site_does_not_hide_the_bias_of_another():
+    # Site 0 decays on its own, and the chain beside it has no noise at all.
+    X, Y = MODEL.chain.ops("X"), MODEL.chain.ops("Y")
+    hamiltonian = sum(X[i] * X[i + 1] + Y[i] * Y[i + 1] for i in range(1, 5)) / 4
+    model = tl.Model(hamiltonian, [MODEL.chain.op("Sm", 0)])
+    result, size, _ = warned("cutoff", model=model, n=10, truncation=tl.Truncation(1e-6))
+    assert size < 1e-2 < result.stderr["z"].max() / 2
 
 
 def test_no_bias_of_the_census_goes_unreported():

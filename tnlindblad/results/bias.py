@@ -69,10 +69,10 @@ def _advice(result: Result, error: float, allowed: float) -> tuple[str, str]:
 
 
 def _noise(result: Result) -> float:
-    """The standard error, per unit of its norm, of the observable that scatters least."""
+    """The standard error, per unit of its norm, of the operator that scatters least."""
     info = result.info
     norms = info.get("norms") or {name: np.max(s) / 2 for name, s in info["spread"].items()}
-    shares = [result.stderr[name].max() / norm for name, norm in norms.items() if norm]
+    shares = [result.stderr[name].max(axis=0).min() / norm for name, norm in norms.items() if norm]
     # A shard is judged by the error that will be left once all shards are merged.
     share_drawn = info["n"] / info["n_requested"] if info["shard"] else 1.0
     return float(np.nan_to_num(min(shares, default=0.0)) * share_drawn**0.5)

@@ -57,22 +57,22 @@ class StoppingRule:
         fewest = math.ceil(min(self._fewest(tally), self._ceiling))
         return min(_rounded_up(max(fewest, reached, 2)), self._ceiling)
 
-    def forecast(self, tally: Tally | None) -> float:
-        """The count that will be needed if the variance stays as it is."""
+    def forecast(self, tally: Tally | None) -> int:
+        """The count that will be drawn if the variance stays as it is."""
         needed = self._fewest(tally)
         if tally is not None and tally.count > 1:
             error = max(moments.stderr.max() for moments in tally.expect.values())
             ratio = min(float(error) / self._accuracy, 1e100)
             needed = max(needed, tally.count * ratio**2)
-        return needed
+        return round(min(needed, self._ceiling))
 
     def warnings(self, tally: Tally) -> list[str]:
         count = tally.count
         if self._fewest(tally) <= count:
             return []
         error = math.sqrt(self._squares(tally) / (count * max(count - 1, 1)))
-        # A ceiling costs nothing until it is reached, so it leaves room for a poor forecast.
-        enough = float(f"{3 * self.forecast(tally):.2g}")
+        # A ceiling costs nothing until it is reached, so it leaves room for a larger variance.
+        enough = float(f"{2 * count * min(error / self._accuracy, 1e100) ** 2:.2g}")
         return [
             f"at the ceiling n = {count} the standard error is up to {error:.1e}, counting jumps "
             f"too rare to have been drawn, where accuracy = {self._accuracy:g} was asked; "

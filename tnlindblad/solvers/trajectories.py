@@ -6,7 +6,7 @@ import math
 import os
 import secrets
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
@@ -146,20 +146,14 @@ def trajectories(
             ledger.add(batch, outcome)
             bar.update(len(batch))
 
-        def next_round() -> list[range]:
-            if rule is None:
-                return ledger.todo(len(numbers))
-            stop = rule.next_count(ledger.tally, ledger.reached)
-            bar.total = max(stop, round(min(rule.forecast(ledger.tally), n)))
-            if store_states:
-                _require_room_for_states(request, stop - ledger.count)
-            return ledger.todo(stop)
-
         sampler = Sampler(
             engine, request.observables, times, len(model.jumps), seed, numbers, **options
         )
+        rounds: Iterable[list[range]] = [ledger.todo(len(numbers))]
+        if rule is not None:
+            rounds = _rounds(rule, ledger, bar, request if store_states else None)
         try:
-            while todo := next_round():
+            for todo in filter(None, rounds):
                 backlog = Backlog(todo, engine.batch_size, collect)
                 if executor is not None:
                     run_on_executor(sampler, backlog, executor, workers)
@@ -169,7 +163,6 @@ def trajectories(
             ledger.save_unfinished()
             raise
 
-    ledger.close()
     result = _judged(request, ledger, rule)
     if autosave is not None:
         autosave.write(lambda: (result, {}))
@@ -197,6 +190,19 @@ def _settle(
         pilot = run_pilots(request, accuracy, scatter, bar.update)
     is_same = earlier and all(pilot[key] == stored[key] for key in ("cutoff", "tol"))
     return pilot, earlier if is_same else None
+
+
+def _rounds(
+    rule: StoppingRule, ledger: Ledger, bar: Any, storing: Request | None
+) -> Iterator[list[range]]:
+    """What to draw before each look at the errors. ``storing`` is given if states are kept."""
+    while todo := ledger.todo(stop := rule.next_count(ledger.tally, ledger.reached)):
+        bar.total = max(stop, rule.forecast(ledger.tally))
+        if storing is not None:
+            _require_room_for_states(storing, stop - ledger.count)
+        yield todo
+    bar.total = stop
+    ledger.close()
 
 
 def _judged(request: Request, ledger: Ledger, rule: StoppingRule | None) -> Result:

@@ -11,19 +11,32 @@ import numpy as np
 
 from .._checks import flag
 from .._version import __version__
-from ..engines.base import Problem
+from ..engines.base import Problem, Tick
 from ..errors import NOTABLE_TRUNCATION_ERROR, InputError
 from ..methods import Truncation
 from ..states.base import State
 from ..states.convert import as_initial
-from ..system.dynamics import dynamics_of
+from ..states.resolution import fills_faint_levels, is_weakly_excited
+from ..states.resolved import ResolvedMPDOState
+from ..system.dynamics import Dynamics, dynamics_of
 from ..system.initial import ProductState
 from ..system.model import Model
 from ..system.operators import Operator
+from ..system.rotating_frame import RotatingFrame, rotating_frame
+from ..system.scales import scales_of
 from .accuracy import announce, boson_monitors, boson_warnings
 from .inputs import checked_model, checked_tolerance, checked_truncation
 from .reporting import progress_bar
 from .selection import choose_backend, load_engine
+
+# Up to these dimensions the dense engines take seconds, so an MPDO run can fall back on them.
+_SMALL = {"steady_state": 2**8, "gap": 2**6}
+# A smaller error draws no warning by itself, nor does one of up to this many times tol, which
+# comes with any slow mode.
+_NOTABLE_ERROR, _ERROR_PER_TOL = 1e-4, 200
+# Each frequency of a frame costs a relaxation of its own, so the frame must gain this factor.
+_WORTHWHILE = 10
+_UNITS = {"dense": "it", "mpdo": "sweep"}
 
 
 def _mean_square(operator: Operator) -> float:
@@ -58,29 +71,91 @@ def _checked_problem(
     return problem, backend, max(map(_mean_square, dynamics.parts[0].jumps), default=0.0)
 
 
-def _residual_warnings(problem: Problem, info: dict[str, Any]) -> list[str]:
+def _rotated(problem: Problem, rate: float) -> tuple[Problem, RotatingFrame | None]:
+    if (frame := rotating_frame(problem.dynamics.parts[0], rate)) is None:
+        return problem, None
+    dynamics = Dynamics(problem.dynamics.model, (frame.part,))
+    return dataclasses.replace(problem, dynamics=dynamics), frame
+
+
+def _is_uncompressed(solver: str, problem: Problem) -> bool:
+    """Whether the chain is small, and an MPDO that may hold any state of it."""
+    is_small = math.prod(problem.chain.dims) <= _SMALL[solver] or len(problem.chain) <= 2
+    return (
+        is_small and not problem.cap_can_bind and problem.truncation.cutoff == Truncation().cutoff
+    )
+
+
+def _engine(solver: str, backend: str, problem: Problem) -> str:
+    """Sweeps mix all scales, where the dense engines keep each element of rho apart."""
+    if backend == "dense" or not _is_uncompressed(solver, problem):
+        return backend
+    is_one_site = solver == "steady_state" and len(problem.chain) == 1
+    return "dense" if is_one_site or scales_of(problem.dynamics.parts[0]).is_stiff else backend
+
+
+def _solved(
+    problem: Problem, engine: str, rate: float, tick: Tick, check_unique: bool
+) -> State | None:
+    state: State | None = load_engine("steady_state", engine)(problem, rate, tick, check_unique)
+    if state is None or engine == "dense" or not _is_uncompressed("steady_state", problem):
+        return state
+    if is_weakly_excited(state._populations()):
+        return _solved(problem, "dense", rate, tick, check_unique)
+    return state
+
+
+def _relaxed(
+    problem: Problem,
+    rotated: Problem,
+    frame: RotatingFrame | None,
+    engine: str,
+    rate: float,
+    tick: Tick,
+) -> State:
+    plain, turning = (scales_of(p.dynamics.parts[0]).fastest for p in (problem, rotated))
+    if plain < _WORTHWHILE * turning or not problem.has_jumps:
+        rotated, frame = problem, None
+    state: State = load_engine("steady_state", engine, "relax")(rotated, rate, tick, frame)
+    state.info["unique"] = False
+    return state
+
+
+def _resolution(problem: Problem, state: State) -> float:
+    """The error of the smallest populations, or zero if those that seem empty are exactly so."""
+    error: float = state.info["error"]
+    part = problem.dynamics.parts[0]
+    return error if fills_faint_levels(part, state._populations(), error) else 0.0
+
+
+def _tol_reached(info: dict[str, Any]) -> float:
+    """The least tol that the state meets."""
+    reached = [info["residual"]]
+    if "sweeps" in info and info["change"] > max(info["error"] / 2, 1e-13):
+        reached.append(info["change"] / 10)
+    if info["error"] > _NOTABLE_ERROR:
+        reached.append(info["error"] / _ERROR_PER_TOL)
+    if info.get("truncation_error", 0.0) > NOTABLE_TRUNCATION_ERROR:
+        reached.append(info["truncation_error"])
+    return float(max(reached))
+
+
+def _error_warnings(problem: Problem, info: dict[str, Any]) -> list[str]:
     cap, tol = problem.truncation.max_bond, problem.tol
-    if cap is not None and info.get("bond", 0) >= cap:
-        remedy = f"raise max_bond above {cap}, and compare"
+    if (reached := _tol_reached(info)) <= tol:
+        return []
+    if cap is not None and info.get("bond", 0) >= cap and problem.cap_can_bind:
+        remedy = f"raise max_bond above {cap}"
     elif problem.truncation.cutoff != Truncation().cutoff:
-        remedy = "lower the cutoff"
+        remedy = "leave the cutoff at its default"
     else:
-        remedy = "the solver gets no further, so ask for a larger tol"
-    found = []
-    if info["residual"] > tol or ("sweeps" in info and info["change"] > max(10 * tol, 1e-13)):
-        wander = (
-            f", and single-site values wander by {info['change']:.0e}" if "change" in info else ""
-        )
-        found.append(
-            f"the steady state has the residual {info['residual']:.1e} for tol = {tol:g}{wander}. "
-            f"Its error can be as large as the residual times the jump rate over the gap; {remedy}."
-        )
-    if info.get("truncation_error", 0.0) > max(tol, NOTABLE_TRUNCATION_ERROR):
-        found.append(
-            "truncation on the way from the initial state can mean errors of about "
-            f"{info['truncation_error']:.0e}; raise max_bond or lower the cutoff."
-        )
-    return found
+        # A run with that tol ends a little earlier, which the margin allows for.
+        enough = 10.0 ** math.ceil(math.log10(3 * reached))
+        remedy = f"rounding allows no better, so pass tol={enough:g} to accept that"
+    return [
+        f"the steady state has the residual {info['residual']:.1e} for tol = {tol:g}, and its "
+        f"values can be off by about {info['error']:.0e}; {remedy}."
+    ]
 
 
 def steady_state(
@@ -108,23 +183,24 @@ def steady_state(
         progress: show a bar; ``None`` shows one on a terminal or in a notebook.
 
     Returns:
-        A state whose ``info`` holds the ``"residual"``, and whether it is ``"unique"``. If
-        truncation holds the residual above ``tol`` after the state has stopped changing, it comes
-        with an ``AccuracyWarning``.
+        A state whose ``info`` holds the ``"residual"``, the estimated ``"error"`` of a few-site
+        observable of norm 1, and whether it is ``"unique"``. If truncation or rounding keeps it
+        from ``tol`` after it has stopped changing, it comes with an ``AccuracyWarning``.
 
     Raises:
         InputError: there are several steady states, and no ``initial`` to choose by.
-        ConvergenceError: the state is still changing when the solver gives up.
+        ConvergenceError: the state is still changing when the solver gives up, or rounding hides
+            the slowest decay.
     """
     started = time.perf_counter()
     flag(check_unique, "check_unique")
     problem, backend, rate = _checked_problem(
         "steady_state", model, backend, truncation, initial, tol
     )
-    unit = "sweep" if backend == "mpdo" else "it"
-    with progress_bar(progress, None, "steady_state", unit) as bar:
-        solve = load_engine("steady_state", backend)
-        state: State | None = solve(problem, rate, bar.update, check_unique) if rate else None
+    rotated, frame = _rotated(problem, rate)
+    engine = _engine("steady_state", backend, rotated)
+    with progress_bar(progress, None, "steady_state", _UNITS[engine]) as bar:
+        state = _solved(rotated, engine, rate, bar.update, check_unique) if rate else None
         if state is None:
             if initial is None:
                 raise InputError(
@@ -132,15 +208,19 @@ def steady_state(
                     "dark states. Pass initial= for the one that a given state relaxes to."
                 )
             rate = rate or math.sqrt(_mean_square(problem.dynamics.parts[0].hamiltonian)) or 1.0
-            state = load_engine("steady_state", backend, "relax")(problem, rate, bar.update)
-            assert state is not None
-            state.info["unique"] = False
+            state = _relaxed(problem, rotated, frame, engine, rate, bar.update)
+    if "resolution" not in state.info:
+        state.info["resolution"] = _resolution(rotated, state)
+    if backend == "mpdo" and state._kind == "dense":
+        state = ResolvedMPDOState.of(state)
+        state.info |= {"sweeps": 0, "change": 0.0}
+        state.info["resolution"] = _resolution(rotated, state)
 
-    messages = _residual_warnings(problem, state.info)
+    messages = _error_warnings(problem, state.info)
     if check_unique and state.info["unique"] is None:
         messages.append(
-            "the steady state is too rough to tell whether it is the only one; raise max_bond, "
-            "or pass check_unique=False if that is known."
+            "the steady state is too rough to tell whether it is the only one, so it may be "
+            "wholly off; raise max_bond."
         )
     if monitors := boson_monitors(model, None):
         populations = state._expect(list(monitors.values())).real
@@ -175,8 +255,10 @@ def gap(
     problem, backend, rate = _checked_problem("gap", model, backend, truncation, None, 1e-6)
     value, messages = math.inf, []
     if rate:
-        with progress_bar(progress, None, "gap", "sweep" if backend == "mpdo" else "it") as bar:
-            value, messages = load_engine("gap", backend)(problem, rate, bar.update)
+        problem = _rotated(problem, rate)[0]
+        engine = _engine("gap", backend, problem)
+        with progress_bar(progress, None, "gap", _UNITS[engine]) as bar:
+            value, messages = load_engine("gap", engine)(problem, rate, bar.update)
     if value == math.inf:
         raise InputError("nothing in this model decays, so it has no gap; add a jump operator.")
     announce(messages)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, ClassVar, Self
@@ -11,7 +12,7 @@ import numpy as np
 
 from .._checks import whole_number
 from .._resources import require_memory
-from ..errors import InputError
+from ..errors import AccuracyWarning, InputError
 from ..system.chain import Chain
 from ..system.foreign import as_operator, is_single_operator, quimb_mpo
 from ..system.hermiticity import non_hermitian_part
@@ -19,6 +20,7 @@ from ..system.initial import pure_components
 from ..system.operators import Operator
 from ..trains.train import schmidt_values
 from .basis import matrix_cores, train_of_matrix
+from .resolution import unresolved_error
 
 
 class State(ABC):
@@ -81,7 +83,38 @@ class State(ABC):
         values = self._expect(operators)
         if all(non_hermitian_part(operator) is None for operator in operators):
             values = values.real
+        self._warn_if_tiny(operators, values)
         return values[0].item() if single else values
+
+    def _resolution(self) -> float:
+        """The error of the smallest populations of a steady state; zero if none is in doubt."""
+        return float(self.info.get("resolution", 0.0))
+
+    def _warn_if_tiny(self, operators: Sequence[Operator], values: np.ndarray) -> None:
+        if not (resolution := self._resolution()):
+            return
+        for operator, value in zip(operators, values, strict=True):
+            if error := unresolved_error(operator, value, resolution, self._expect):
+                remedy = (
+                    "take it as zero, or ask for a moment of lower order"
+                    if self._kind == "dense"
+                    else 'backend="dense" resolves tiny values'
+                )
+                warnings.warn(
+                    f"the value {value:.2g} of {operator._text()} can be off by {error:.0e} in "
+                    f"this steady state; {remedy}.",
+                    AccuracyWarning,
+                    stacklevel=3,
+                )
+                return
+
+    def _populations(self) -> list[np.ndarray]:
+        """Those of each site's levels."""
+        dims = self.chain.dims
+        levels = [
+            self.chain.op(np.diag(row), site) for site, d in enumerate(dims) for row in np.eye(d)
+        ]
+        return np.split(self._expect(levels).real, np.cumsum(dims)[:-1])
 
     def trace(self) -> float:
         return float(self._expect([Operator(self.chain) + 1])[0].real)

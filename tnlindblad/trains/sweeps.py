@@ -14,6 +14,7 @@ import numpy as np
 import scipy.linalg
 
 from .._resources import require_memory
+from .cores import direct_sum
 from .linalg import Cut, split
 from .projected import Bond, Environment, PairOperator, idle_bonds, mirrored
 from .train import Train
@@ -89,7 +90,8 @@ def sweep(
     """Once down the chain and back. The train that comes out has norm 1, in the changed bases."""
     if len(cores) == 1:
         unit = np.ones((1, 1, 1))
-        swept = sweep([*mpo, unit[None]], [*cores, unit], solve, cut, damping)
+        # The bond to this extra site carries the trace and the rest, and is not the user's to cap.
+        swept = sweep([*mpo, unit[None]], [*cores, unit], solve, Cut(cut.cutoff, 2), damping)
         return swept._replace(cores=[swept.cores[0] @ swept.cores[1][:, 0]])
     _require_room(mpo, cores, cut.max_bond)
     rng = np.random.default_rng(0)
@@ -144,6 +146,14 @@ def relative_image(mpo: Sequence[np.ndarray], cores: Sequence[np.ndarray]) -> fl
         matrix = image.transpose(0, 2, 3, 1).reshape(-1, math.prod(shape))
         factor = np.asarray(np.linalg.qr(matrix, mode="r")).reshape(-1, *shape)
     return float(np.linalg.norm(factor))
+
+
+def shifted(mpo: Sequence[np.ndarray], value: complex) -> list[np.ndarray]:
+    """The MPO less a multiple of the identity."""
+    flat = [op.reshape(len(op), -1, op.shape[3]).astype(complex) for op in mpo]
+    identity = [np.eye(op.shape[1], dtype=complex).reshape(1, -1, 1) for op in mpo]
+    summed = direct_sum([flat, [-value * identity[0], *identity[1:]]])
+    return [c.reshape(len(c), *op.shape[1:3], -1) for c, op in zip(summed, mpo, strict=True)]
 
 
 def size_per_site(mpo: Sequence[np.ndarray]) -> float:

@@ -8,10 +8,15 @@ import numpy as np
 import scipy.sparse.linalg
 
 from ...errors import ConvergenceError
+from ...system.dynamics import Part
+from ...system.scales import evened, scales_of
 from ...trains.exponential import exponential_action
 from ..base import Problem, Tick
-from .steady import charge_blocks
-from .steady_blocks import ChargeSector
+from .gap_modes import decay_rates
+from .sectors import Matrices
+from .steady import iterated
+from .steady_blocks import ChargeBlocks, ChargeSector
+from .steady_gmres import charge_blocks, stuck
 
 _ALWAYS_DIAGONALISED = 500
 _LARGEST_DIAGONALISED = 4096
@@ -20,6 +25,12 @@ _MOST_RESTARTS = 300
 _MOST_WANTED = 96
 # Real parts below this share of the norm are the rounding error of a zero.
 _ZERO = 1e-12
+# A rate counts as not zero from this many times its error on.
+_RESOLVED = 10
+# The relative error of a gap that draws a warning.
+_NOTABLE = 1e-4
+# A rate this far below the largest frequency has lost half its digits.
+_FAR_APART = 1e6
 
 
 def _slowest_rates(sector: ChargeSector, rate: float, best: float, tick: Tick) -> np.ndarray:
@@ -77,17 +88,64 @@ def _slowest_rates(sector: ChargeSector, rate: float, best: float, tick: Tick) -
     return found
 
 
-def gap(problem: Problem, rate: float, tick: Tick) -> tuple[float, list[str]]:
-    """The least decay rate that is not zero (infinite if there is none), and any warnings."""
-    blocks, best = charge_blocks(problem), math.inf
+def _by_sector(blocks: ChargeBlocks, rate: float, tick: Tick) -> float:
+    """The least rate that stands out from the rounding of the largest frequency."""
     if rate < 1e3 * _ZERO * blocks.norm:
         raise ConvergenceError(
             f"the jump rates ({rate:.1e}) are lost in the rounding of the model's frequencies "
             f"({blocks.norm:.1e}); the gap is then proportional to the rates, so scale them up."
         )
+    best = math.inf
     for sector in blocks.sectors():
         rates = _slowest_rates(sector, rate, best, tick)
         best = min(best, float(rates[rates > _ZERO * blocks.norm].min(initial=math.inf)))
         # The explicit matrix of each sector in turn would add up.
         vars(sector).pop("matrix", None)
-    return best, []
+    return best
+
+
+def _by_mode(part: Part, tick: Tick) -> tuple[float, float] | None:
+    """The least rate that stands out from its own error, and that error; ``None`` if too large."""
+    if (modes := decay_rates(Matrices.of(part), tick)) is None:
+        return None
+    rates, errors = modes
+    decays = rates > _RESOLVED * errors
+    if np.count_nonzero(~decays) > 1:
+        even = decay_rates(Matrices.of(evened(part)), tick)
+        if even is None or np.count_nonzero(even[0] > _RESOLVED * even[1]) > decays.sum():
+            raise stuck()
+    best = float(rates[decays].min(initial=math.inf))
+    return best, float((best - rates + errors)[decays].max(initial=0))
+
+
+def _has_standing_modes(blocks: ChargeBlocks, rate: float, tick: Tick) -> bool:
+    """Whether a mode besides the steady state is too slow for ``_by_sector`` to see."""
+    found = iterated(blocks.diagonal(), rate, _NOTABLE**2, tick, True)
+    return found is None or found.slowest < _RESOLVED * _ZERO * blocks.norm
+
+
+def gap(problem: Problem, rate: float, tick: Tick) -> tuple[float, list[str]]:
+    """The least decay rate that is not zero (infinite if there is none), and any warnings."""
+    blocks, part = charge_blocks(problem), problem.dynamics.parts[0]
+    scales, messages = scales_of(part), []
+    found = _by_mode(part, tick) if scales.fastest > _FAR_APART * scales.slowest else None
+    if found is None:
+        # Rounding moves a rate by about a hundredth of what counts as zero.
+        found = _by_sector(blocks, rate, tick), _ZERO / 100 * blocks.norm
+        is_blind = scales.may_hide_decay and _has_standing_modes(blocks, rate, tick)
+        if (is_blind or blocks.norm > _FAR_APART * found[0]) and (finer := _by_mode(part, tick)):
+            found = finer
+        elif is_blind:
+            if not _has_standing_modes(ChargeBlocks(evened(part)), 1.0, tick):
+                raise stuck()
+            messages.append(
+                f"modes slower than {_ZERO * blocks.norm:.0e} were taken for conserved, so the gap "
+                "may be below that; use a shorter chain."
+            )
+    best, error = found
+    if error > _NOTABLE * best:
+        messages.append(
+            f"rounding of the model's fastest terms can move the gap {best:.4g} by {error:.0e}; "
+            "bring the model's rates closer together."
+        )
+    return best, messages

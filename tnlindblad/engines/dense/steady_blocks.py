@@ -6,6 +6,8 @@ a second steady state always shows in the diagonal blocks; with a parity it can 
 
 from __future__ import annotations
 
+import contextlib
+import copy
 import functools
 import math
 from collections.abc import Sequence
@@ -22,6 +24,7 @@ _ALWAYS_DENSE = 40
 _DENSE_FILL = 0.1
 _WORST_EIGENBASIS = 1e4
 _SMALL_SECTOR = 256
+_SMALL_SYLVESTER = 48
 
 
 def _charges(matrices: Matrices, dims: Sequence[int]) -> np.ndarray:
@@ -55,15 +58,16 @@ def _block(matrix: Sparse, rows: np.ndarray, columns: np.ndarray) -> Any:
 class _Drift:
     """One block of the drift K as basis @ form @ inverse, with a diagonal or triangular form."""
 
-    def __init__(self, block: Any) -> None:
+    def __init__(self, block: Any, is_balanced: bool) -> None:
         block = block if isinstance(block, np.ndarray) else block.toarray()
-        self.values, self.basis = np.linalg.eig(block)
         self.triangle: np.ndarray | None = None
-        try:
-            self.inverse = np.linalg.inv(self.basis)
-            is_usable = np.abs(self.inverse).max() < _WORST_EIGENBASIS
-        except np.linalg.LinAlgError:
-            is_usable = False
+        is_usable = False
+        # LAPACK's eigenvectors undo a balancing, and lose the small components again.
+        if not is_balanced:
+            self.values, self.basis = np.linalg.eig(block)
+            with contextlib.suppress(np.linalg.LinAlgError):
+                self.inverse = np.linalg.inv(self.basis)
+                is_usable = bool(np.abs(self.inverse).max() < _WORST_EIGENBASIS)
         if not is_usable:
             # At or near an exceptional point the eigenvectors do not span the space.
             self.triangle, self.basis = scipy.linalg.schur(block, "complex")
@@ -80,12 +84,17 @@ class ChargeBlocks:
     def __init__(self, part: Part) -> None:
         matrices = Matrices.of(part)
         charges = _charges(matrices, part.hamiltonian.chain.dims)
-        labels = _labels(charges)
-        self.basis = members(labels)
+        self._labels = labels = _labels(charges)
+        self.basis, self.dimension = members(labels), len(labels)
         self._charges = np.array([charges[states[0]] for states in self.basis])
         low, high, rate = matrices.ranges(np.arange(len(labels)))
         self.norm = float(high - low + 2 * rate) or 1.0
         """About the largest modulus of an eigenvalue."""
+        self._is_balanced = False
+        self._cut(matrices)
+
+    def _cut(self, matrices: Matrices) -> None:
+        self.matrices, labels = matrices, self._labels
         self.drifts = [_block(matrices.drift, states, states) for states in self.basis]
         self.jumps: list[dict[int, tuple[int, Any]]] = []
         """For each jump, by the charge it acts on: the charge it leads to, and its block."""
@@ -96,9 +105,17 @@ class ChargeBlocks:
                 {a: (to, _block(jump, self.basis[to], self.basis[a])) for a, to in moves.items()}
             )
 
+    def balanced(self, matrices: Matrices) -> ChargeBlocks:
+        """The same blocks, of the Lindbladian with its basis states scaled."""
+        other = copy.copy(self)
+        vars(other).pop("decomposed", None)
+        other._is_balanced = True
+        other._cut(matrices)
+        return other
+
     @functools.cached_property
     def decomposed(self) -> list[_Drift]:
-        return [_Drift(block) for block in self.drifts]
+        return [_Drift(block, self._is_balanced) for block in self.drifts]
 
     def diagonal(self) -> ChargeSector:
         return ChargeSector(self, [(a, a) for a in range(len(self.basis))])
@@ -143,6 +160,24 @@ class ChargeSector:
     def join(blocks: Sequence[np.ndarray]) -> np.ndarray:
         return np.concatenate([block.ravel() for block in blocks], dtype=complex)
 
+    def basis_states(self) -> tuple[np.ndarray, np.ndarray]:
+        """The row and the column of rho at which each entry of a vector stands."""
+        basis = self.blocks.basis
+        kets = [np.repeat(basis[a], len(basis[b])) for a, b in self.pairs]
+        bras = [np.tile(basis[b], len(basis[a])) for a, b in self.pairs]
+        return np.concatenate(kets), np.concatenate(bras)
+
+    def hermitian(self, vector: np.ndarray) -> np.ndarray:
+        """The Hermitian part, in the diagonal sector."""
+        return self.join([(block + block.conj().T) / 2 for block in self.split(vector)])
+
+    def populations(self, vector: np.ndarray) -> np.ndarray:
+        """Those of the basis states, in the diagonal sector."""
+        found = np.zeros(self.blocks.dimension)
+        for states, block in zip(self.blocks.basis, self.split(vector), strict=True):
+            found[states] = block.diagonal().real
+        return found
+
     @functools.cached_property
     def matrix(self) -> np.ndarray:
         """The superoperator itself, for a small sector."""
@@ -171,7 +206,7 @@ class ChargeSector:
             images[target] += ket @ (bra @ flipped[source]).T
         return self.join(images)
 
-    def between_jumps(self, shift: float, dark_rate: float) -> Linear:
+    def between_jumps(self, shift: complex, dark_rate: float) -> Linear:
         """Y -> the X with shift X - K X - X K† = Y: where Y spends its time until the next jump.
 
         A dark state never jumps, so it is made to leave at ``dark_rate`` instead.
@@ -200,6 +235,15 @@ class ChargeSector:
 
 
 def _sylvester(left: np.ndarray, right: np.ndarray, rhs: np.ndarray) -> np.ndarray:
-    """The X with left X + X right† = rhs, for upper triangular matrices."""
+    """The X with left X + X right† = rhs, for upper triangular matrices.
+
+    LAPACK works entry by entry, so a large equation is halved until matrix products do the most.
+    """
+    if len(right) > max(len(left), _SMALL_SYLVESTER):
+        return _sylvester(right, left, rhs.conj().T).conj().T
+    if len(left) > _SMALL_SYLVESTER:
+        k = len(left) // 2
+        lower = _sylvester(left[k:, k:], right, rhs[k:])
+        return np.vstack([_sylvester(left[:k, :k], right, rhs[:k] - left[:k, k:] @ lower), lower])
     solution, scale, _ = scipy.linalg.lapack.ztrsyl(left, right, rhs, tranb="C")
     return np.asarray(solution / scale)

@@ -11,21 +11,29 @@ import numpy as np
 
 from ..._resources import blas_threads
 from ...errors import ConvergenceError, InputError
+from ...methods import Truncation
 from ...trains.gmres import arnoldi
 from ...trains.linalg import UNLIMITED, Cut
 from ...trains.projected import PairOperator
+from ...trains.sweeps import relative_image, shifted
 from ..base import Problem, Tick
-from .steady_frame import FIRST_BOND, Frame, has_stalled, next_bond
-from .steady_symmetry import has_conserved_parity
+from .steady_frame import FIRST_BOND, Frame, finest_cutoff, has_stalled, next_bond, unresolved
+from .steady_symmetry import drains_every_site, has_conserved_parity
 
 _STARTS = 3
 _STEPS = 40
+# Slow modes come apart only once the fast ones have been filtered out to many digits.
+_STIFF_STEPS = 120
 _SCOUTING_SWEEPS = 3
 _MOST_SWEEPS = 120
 # The residual of the mode, over the gap, at which it counts as exact and as worth reporting.
 _CONVERGED, _USABLE = 1e-4, 0.3
-# The share of the model's frequency below which rounding blurs a residual.
+# The share of the model's frequency below which rounding blurs the residual of a sweep.
 _FLOOR = 3e-7
+# A rate has three digits if it is this many times its residual.
+_MARGIN = 1e3
+# A rate within this many roundings of zero is zero.
+_STANDING = 100
 
 
 class _Mode(NamedTuple):
@@ -36,7 +44,11 @@ class _Mode(NamedTuple):
 
 
 def _rightmost(
-    operator: PairOperator, pair: np.ndarray, unit: float, rng: np.random.Generator | None
+    operator: PairOperator,
+    pair: np.ndarray,
+    unit: float,
+    steps: int,
+    rng: np.random.Generator | None,
 ) -> np.ndarray:
     """The Ritz vector that decays most slowly, with entry 0, the trace, held at zero.
 
@@ -58,7 +70,7 @@ def _rightmost(
         image[0] = 0
         return np.asarray(image)
 
-    steps = min(_STEPS, len(pair) - 1)
+    steps = min(steps, len(pair) - 1)
     basis, hessenberg = collections.deque(arnoldi(apply, pair, steps, 2), maxlen=1)[0]
     values, vectors = np.linalg.eig(hessenberg[:-1])
     residuals = np.abs(hessenberg[-1, -1] * vectors[-1])
@@ -77,14 +89,22 @@ def _search(problem: Problem, frame: Frame, seed: int, tick: Tick) -> _Mode:
         for dim in problem.chain.dims
     ]
     stage: list[_Mode] = []
-    scouting = _SCOUTING_SWEEPS
+    scouting, blur = _SCOUTING_SWEEPS, _FLOOR * unit * len(cores) ** 0.5
+    steps, cutoff = _STEPS, problem.truncation.cutoff
+    if _USABLE * frame.scales.slowest < _MARGIN * blur:
+        steps = _STIFF_STEPS
     for _ in range(_MOST_SWEEPS):
-        solve = functools.partial(_rightmost, unit=unit, rng=rng if scouting else None)
-        swept = frame.sweep(cores, None, solve, Cut(problem.truncation.cutoff, bond))
+        solve = functools.partial(_rightmost, unit=unit, steps=steps, rng=rng if scouting else None)
+        swept = frame.sweep(cores, None, solve, Cut(cutoff, bond))
         tick()
         cores, rate = swept.cores, -swept.mean.real
-        is_converged = swept.spread <= max(_CONVERGED * rate, _FLOOR * unit * len(cores) ** 0.5)
-        mode = _Mode(rate, swept.spread, max(map(len, cores)), is_converged)
+        residual, floor = swept.spread, blur
+        if _MARGIN * blur > rate:
+            # The sweep's own residual is too coarse for so slow a mode, and so is the cutoff.
+            residual, floor = relative_image(shifted(frame.mpo, swept.mean), cores), frame.rounding
+            cutoff = finest_cutoff(problem.truncation, _CONVERGED * abs(rate) / unit)
+        is_converged = residual <= max(_CONVERGED * rate, floor)
+        mode = _Mode(rate, residual, max(map(len, cores)), is_converged)
         if scouting:
             scouting -= 1
             continue
@@ -104,23 +124,29 @@ def gap(problem: Problem, rate: float, tick: Tick) -> tuple[float, list[str]]:
         'this model has modes that never decay, and backend="mpdo" cannot look past them for the '
         'gap; use backend="dense".'
     )
-    if has_conserved_parity(problem.dynamics.parts[0]):
+    part = problem.dynamics.parts[0]
+    if has_conserved_parity(part):
         raise several
     frame = Frame(problem)
+    if _STANDING * frame.rounding > frame.scales.slowest:
+        raise unresolved()
     with blas_threads(1):
         modes = [_search(problem, frame, seed, tick) for seed in range(_STARTS)]
     best = min(modes, key=lambda mode: mode.rate + mode.residual)
-    if best.is_converged and best.rate <= 10 * _FLOOR * frame.frequency:
-        raise several
+    if abs(best.rate) + best.residual <= _STANDING * frame.rounding:
+        if not (frame.scales.may_hide_decay or drains_every_site(part)):
+            raise several
+        raise unresolved()
     remedy = "raise max_bond" if problem.truncation.max_bond else "lower the cutoff"
+    if not problem.truncation.max_bond and problem.truncation.cutoff == Truncation().cutoff:
+        remedy = 'use backend="dense"'
     if not best.residual <= _USABLE * best.rate:
         raise ConvergenceError(
             f"the slowest mode has not converged: at bond {best.bond} it decays at the rate "
-            f"{best.rate:.3g} but has the residual {best.residual:.1e}; {remedy}, "
-            'or use backend="dense".'
+            f"{best.rate:.3g} but has the residual {best.residual:.1e}; {remedy}."
         )
     messages = []
-    if not best.is_converged:
+    if not best.is_converged or _MARGIN * best.residual > best.rate:
         messages.append(
             f"the slowest mode keeps the residual {best.residual:.1e} at bond {best.bond}, and the "
             f"gap {best.rate:.4g} can be off by as much; {remedy}."
@@ -129,7 +155,7 @@ def gap(problem: Problem, rate: float, tick: Tick) -> tuple[float, list[str]]:
     if not all(math.isclose(m.rate, best.rate, abs_tol=margin + m.residual) for m in modes):
         rates = ", ".join(f"{mode.rate:.4g}" for mode in modes)
         messages.append(
-            f"sweeps from different starts end on modes with the decay rates {rates}, so there "
-            'may be a slower one still; check against backend="dense" on a shorter chain.'
+            f"sweeps from different starts end on modes with the decay rates {rates}, so the gap "
+            f'may lie anywhere below {best.rate:.4g}; use backend="dense" if it fits.'
         )
     return best.rate, messages

@@ -17,13 +17,27 @@ from ...errors import ConvergenceError
 from ...methods import Taylor
 from ...states.base import State
 from ...states.mpdo import MPDOState
+from ...system.dynamics import Dynamics, Part
+from ...system.operators import Operator
+from ...system.rotating_frame import RotatingFrame
+from ...system.scales import evened
+from ...trains.builder import build_mpo
 from ...trains.linalg import Cut
 from ...trains.sweeps import relative_image
 from ...trains.train import Train, relative_distance
 from ..base import Problem, Tick
 from .evolver import MPDOEvolver
-from .steady_frame import Cores, Frame, finest_cutoff, local_means, mean_change, product_cores
-from .steady_search import Iterate, Search
+from .generator import lindblad_products
+from .steady_frame import (
+    Cores,
+    Frame,
+    finest_cutoff,
+    local_means,
+    mean_change,
+    product_cores,
+    unresolved,
+)
+from .steady_search import ERROR_PER_RESIDUAL, Iterate, Search
 from .steady_symmetry import drains_every_site, has_conserved_parity
 
 # Up to this bond the second search is cheap enough to be followed until the two agree closely.
@@ -91,18 +105,37 @@ def _is_unique(
     )
 
 
-def _state(problem: Problem, cores: Cores, residual: float, change: float) -> State:
+def _state(
+    problem: Problem, frame: Frame, rate: float, cores: Cores, residual: float, change: float
+) -> State:
+    """A residual that lies wholly in the slowest mode stands for the largest error."""
+    error = max(residual * rate, frame.rounding / 10) / min(rate, frame.scales.slowest)
     state = MPDOState(problem.chain, cores)
-    state.info = {"residual": residual, "change": change, "bond": max(map(len, cores))}
+    state.info = {
+        "residual": residual,
+        "change": change,
+        "error": min(max(error, change), 1.0),
+        "bond": max(map(len, cores)),
+    }
     return state
 
 
-def solve(problem: Problem, rate: float, tick: Tick, check_unique: bool) -> State | None:
+def _has_several(problem: Problem, tick: Tick) -> bool:
+    """Whether the model still has several steady states once its scales are brought together."""
+    dynamics = Dynamics(problem.dynamics.model, (evened(problem.dynamics.parts[0]),))
+    return solve(dataclasses.replace(problem, dynamics=dynamics), 1.0, tick, True, False) is None
+
+
+def solve(
+    problem: Problem, rate: float, tick: Tick, check_unique: bool, may_doubt: bool = True
+) -> State | None:
     """The steady state, or ``None`` if there are several."""
     part, dims = problem.dynamics.parts[0], problem.chain.dims
     if check_unique and has_conserved_parity(part):
         return None
     frame = Frame(problem)
+    if frame.rounding > frame.scales.slowest:
+        raise unresolved()
     start = product_cores([np.eye(dim) / dim for dim in dims])
     if isinstance(problem.initial, MPDOState):
         start = problem.initial._coefficients()
@@ -114,17 +147,30 @@ def solve(problem: Problem, rate: float, tick: Tick, check_unique: bool) -> Stat
         if check_unique:
             is_unique = drains_every_site(part) or _is_unique(found, search_from, dims)
         if is_unique is False:
+            if may_doubt and frame.scales.may_hide_decay and not _has_several(problem, tick):
+                raise unresolved()
             return None
-        state = _state(
-            problem, found.cores, relative_image(frame.mpo, found.cores) / rate, found.change
-        )
+        residual = relative_image(frame.mpo, found.cores) / rate
+    state = _state(problem, frame, rate, found.cores, residual, found.change)
     state.info |= {"sweeps": search.sweeps, "reweight": frame.gamma, "unique": is_unique}
     return state
 
 
-def relax(problem: Problem, rate: float, tick: Tick) -> State:
+def _turns(cores: Cores, rotating: RotatingFrame, residual: float, tol: float) -> bool:
+    """Whether a state at rest in the rotating frame oscillates outside it."""
+    chain = rotating.part.hamiltonian.chain
+    energies = rotating.comparable_energies()
+    terms = [chain.op(np.diag(values), site) for site, values in enumerate(energies)]
+    products = lindblad_products(Part(sum(terms, Operator(chain))))
+    mpo = build_mpo(products, [dim**2 for dim in chain.dims], real_part=True)
+    return relative_image(mpo, cores) > ERROR_PER_RESIDUAL * max(residual, tol)
+
+
+def relax(problem: Problem, rate: float, tick: Tick, rotating: RotatingFrame | None) -> State:
     """Evolve over doubling times, since sweeps would not keep the conserved quantities."""
-    frame, tol = Frame(problem), problem.tol
+    frame = Frame(problem)
+    # A slow mode that has not even begun to decay leaves a small residual too.
+    tol = problem.tol * min(1.0, ERROR_PER_RESIDUAL * frame.scales.slowest / rate)
     cutoff = finest_cutoff(problem.truncation, tol * min(1.0, rate / frame.frequency))
     span = 1 / rate
     # Unlike a Trotter step, a Taylor step leaves a steady state exactly as it is.
@@ -151,12 +197,18 @@ def relax(problem: Problem, rate: float, tick: Tick) -> State:
             has_stalled and change < 1e-3 and residuals[-1] < 30 * report["truncation_error"]
         )
         if residuals[-1] <= tol or is_limited:
-            state = _state(problem, cores, residuals[-1], change)
+            if rotating is not None and _turns(cores, rotating, residuals[-1], tol):
+                break
+            # The last change spans a third of the run, so it says little of what is left.
+            state = _state(problem, frame, rate, cores, residuals[-1], 0.0)
+            error = max(state.info["error"], report["truncation_error"])
+            state.info |= {"change": change, "error": float(error)}
             state.info |= {"time": time, "truncation_error": report["truncation_error"]}
             return state
         if has_stalled and len(residuals) > 9:
             break
     raise ConvergenceError(
         f"the initial state has not come to rest by t = {time:.3g}, where its residual is "
-        f'{residuals[-1]:.1e}. It may oscillate for ever: backend="dense" gives its time average.'
+        f"{residuals[-1]:.1e}. It may decay far more slowly, or oscillate for ever: "
+        'backend="dense" gives its time average.'
     )

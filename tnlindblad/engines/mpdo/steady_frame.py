@@ -12,8 +12,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...errors import ConvergenceError
 from ...methods import Truncation
 from ...states.basis import coefficients_of, string_weights
+from ...system.scales import scales_of
 from ...trains.builder import build_mpo
 from ...trains.linalg import Cut
 from ...trains.sweeps import LocalSolver, Swept, similar, size_per_site, sweep
@@ -27,6 +29,8 @@ FIRST_BOND = 16
 PATIENCE, _PROGRESS = 4, 0.6
 # In units of the time in which a site changes. Less is unstable, and more slows the sweeps down.
 DAMPING = 4.0
+# Each site's decompositions leave some tens of epsilon.
+_ROUNDING = 1e-14
 
 
 def local_means(cores: Cores) -> list[np.ndarray]:
@@ -71,12 +75,22 @@ def finest_cutoff(truncation: Truncation, accuracy: float) -> float:
     return max(min(truncation.cutoff, (1e-2 * accuracy) ** 2), 1e-30)
 
 
+def unresolved() -> ConvergenceError:
+    return ConvergenceError(
+        "the slowest decay of this model is too slow beside its fastest terms for sweeps to "
+        'resolve; use backend="dense" if it fits, or bring the rates closer together.'
+    )
+
+
 class Frame:
     def __init__(self, problem: Problem) -> None:
         self._dims = problem.chain.dims
         products = lindblad_products(problem.dynamics.parts[0])
         self.mpo = build_mpo(products, [dim**2 for dim in self._dims], real_part=True)
         self.frequency = size_per_site(self.mpo) or 1.0
+        self.scales = scales_of(problem.dynamics.parts[0])
+        self.rounding = _ROUNDING * self.frequency * math.sqrt(len(self._dims))
+        """The least |L rho| / |rho| that sweeps reach."""
         self.gamma = problem.truncation.reweight or 1.0
 
     def sweep(

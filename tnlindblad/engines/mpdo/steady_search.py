@@ -42,6 +42,10 @@ _STALLS_ALLOWED = 4
 # A run held back by truncation has settled if single-site values wander by less than this.
 _SETTLED = 0.02
 _LARGEST_RESIDUAL = 0.1
+# The error that a residual of tol may stand for, over tol.
+ERROR_PER_RESIDUAL = 100
+# Below this share of the jump rate, a slow mode hides behind what a rough local solution leaves.
+_SLOW = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +89,11 @@ class Search:
         self._truncation, self._start = problem.truncation, start
         self._cap = problem.truncation.max_bond or UNLIMITED
         self._bond = min(self._cap, max(FIRST_BOND, *map(len, start)))
-        self._steps, self._caution, self._goal = _FIRST_STEPS, 1.0, problem.tol
+        self._slow = frame.scales.slowest / rate
+        tight = max(ERROR_PER_RESIDUAL * self._slow * problem.tol, frame.rounding / rate)
+        self._enough = min(problem.tol, tight)
+        self._still = max(10 * problem.tol, 1e-13, frame.rounding / frame.scales.slowest)
+        self._steps, self._caution, self._goal = _FIRST_STEPS, 1.0, self._enough
         self.sweeps = 0
 
     def _solve(self, operator: PairOperator, pair: np.ndarray) -> np.ndarray:
@@ -99,7 +107,7 @@ class Search:
         size = float(np.linalg.norm(defect))
         if size <= 1e-16 * self._frame.frequency * np.linalg.norm(pair):
             return pair
-        is_rough = self._steps == _FIRST_STEPS
+        is_rough = self._steps == _FIRST_STEPS and self._slow >= _SLOW
         dtype = np.dtype(np.float32 if is_rough and len(pair) > _SMALL_PROBLEM else float)
         quick, frequency = operator.quick(dtype, self._frame.frequency), self._frame.frequency
 
@@ -109,7 +117,12 @@ class Search:
             return image
 
         reduction = 0.1 * (_FIRST_STEPS / self._steps) ** 2
-        correction = gmres(apply, (defect / size).astype(dtype), self._steps, reduction)
+        steps = self._steps
+        if self._slow < _SLOW and size < _SLOW * self._rate * np.linalg.norm(pair):
+            # What is left of the defect must be less than a slow mode's share of it.
+            steps = max(steps, _MOST_STEPS // 2)
+            reduction = min(reduction, 1e-2 * self._slow * self._rate / size)
+        correction = gmres(apply, (defect / size).astype(dtype), steps, reduction)
         correction = size / frequency * correction.astype(float)
         # Far from the answer the neighbours' bases are wrong, and a full step overshoots.
         reach = np.linalg.norm(correction) / np.linalg.norm(pair)
@@ -138,7 +151,7 @@ class Search:
         means = local_means(cores)
         change = mean_change(old.means, means)
         # A small residual says little while a slow mode is still draining.
-        is_converged = residual <= self._tol and change <= max(10 * self._tol, 1e-13)
+        is_converged = residual <= self._enough and change <= self._still
         return Iterate(cores, means, residual, change, is_converged), swept.is_capped
 
     def __iter__(self) -> Iterator[Iterate]:

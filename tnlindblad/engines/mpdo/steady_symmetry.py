@@ -10,6 +10,7 @@ import numpy as np
 from ...system.dynamics import Part
 from ...system.hermiticity import non_hermitian_part
 from ...system.operators import Operator
+from ...system.scales import evened, scales_of
 from ...system.terms import Term, product_term
 
 
@@ -39,6 +40,8 @@ def has_conserved_parity(part: Part) -> bool:
 
     Its sectors differ only in a string as long as the chain, so sweeps could not tell them apart.
     """
+    # Else a weak term that breaks the symmetry would pass for the rounding of a strong one.
+    part = evened(part) if scales_of(part).may_hide_decay else part
     unitaries = (_parity, _flip, lambda dim: _flip(dim) @ _parity(dim))
     return any(
         all(_commutes(operator, unitary) for operator in (*part.jumps, part.hamiltonian))

@@ -1,0 +1,44 @@
+"""The Lindbladian as a sparse matrix, for models whose rates lie far apart.
+
+Its entries keep a slow rate wherever no fast one is added to it. So the error of a result can be
+judged from the entries that it rests on, not from the largest of all.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from .sectors import Matrices, Sparse
+
+EPSILON = float(np.finfo(float).eps)
+LARGEST_FACTORISED = 4096
+_MOST_ENTRIES = 2e7
+
+
+class Superoperator(NamedTuple):
+    """Both act on rho flattened row by row."""
+
+    matrix: Sparse
+    rounding: Sparse
+    """The error of each entry, apart from that of the frequencies on the diagonal."""
+
+
+def superoperator_of(matrices: Matrices) -> Superoperator | None:
+    """``None`` if it is too large to form."""
+    drift, dimension = matrices.drift, matrices.drift.shape[0]
+    if 2 * dimension * drift.nnz + sum(jump.nnz**2 for jump in matrices.jumps) > _MOST_ENTRIES:
+        return None
+
+    def assembled(drift: Sparse, jumps: list[Sparse]) -> Sparse:
+        identity = scipy.sparse.eye_array(dimension)
+        pairs = [(drift, identity), (identity, drift), *((jump, jump) for jump in jumps)]
+        total = Sparse(sum(scipy.sparse.kron(a, b.conj(), format="csr") for a, b in pairs))
+        total.eliminate_zeros()
+        return total
+
+    energies = scipy.sparse.diags_array(1j * drift.diagonal().imag)
+    sizes = assembled(abs(drift - energies), [abs(jump) for jump in matrices.jumps])
+    return Superoperator(assembled(drift, list(matrices.jumps)), EPSILON * sizes)

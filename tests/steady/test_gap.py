@@ -5,6 +5,8 @@ from tests.cases import load
 from tests.steady import systems
 from tnlindblad.engines.dense import gap as dense_gap
 
+# Small chains are the only ones with exact answers, and the sweeps are what these tests are for.
+pytestmark = pytest.mark.usefixtures("sweeps")
 both = pytest.mark.parametrize("backend", ["dense", "mpdo"])
 
 
@@ -61,8 +63,16 @@ def test_a_cap_is_reported():
     with pytest.warns(tl.AccuracyWarning, match="raise max_bond"):
         rough = tl.gap(model, truncation=tl.Truncation(max_bond=8))
     assert rough == pytest.approx(tl.gap(model), rel=0.1)
+    finer = tl.gap(model, truncation=tl.Truncation(max_bond=16))
+    assert finer == pytest.approx(tl.gap(model), rel=1e-4)
     with pytest.raises(tl.ConvergenceError, match="raise max_bond"):
         tl.gap(tl.models.heisenberg(6), truncation=tl.Truncation(max_bond=2))
+
+
+def test_one_site_has_no_bond_to_cap():
+    model = tl.models.two_level()
+    found = tl.gap(model, truncation=tl.Truncation(max_bond=1))
+    assert found == pytest.approx(systems.slowest_rate(model))
 
 
 @both

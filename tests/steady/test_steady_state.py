@@ -45,7 +45,7 @@ def test_sixteen_sites():
 
 @both
 @pytest.mark.parametrize("name", systems.UNIQUE)
-def test_agrees_with_the_null_vector(name, backend):
+def test_agrees_with_the_null_vector(name, backend, sweeps):
     model = systems.UNIQUE[name]()
     state = tl.steady_state(model, backend=backend)
     assert np.abs(state.to_dense() - systems.null_state(model)).max() < 1e-7
@@ -70,13 +70,13 @@ def test_the_unit_of_time_does_not_matter(unit, backend):
 
 @both
 @pytest.mark.parametrize("gamma", [1e-4, 30.0])
-def test_weak_and_strong_driving(gamma, backend):
+def test_weak_and_strong_driving(gamma, backend, sweeps):
     state = tl.steady_state(tl.models.heisenberg(4, gamma=gamma), backend=backend)
     assert state.expect(state.chain.ops("Sz")) == pytest.approx(exact_profile(4, gamma), abs=1e-6)
 
 
 @both
-def test_a_slow_mode_is_not_mistaken_for_rest(backend):
+def test_a_slow_mode_is_not_mistaken_for_rest(backend, sweeps):
     _, X, _, Z, _, Sm = systems.spins(2)
     model = tl.Model(X[0], [Sm[0], Z[1], 1e-5 * Sm[1]])
     assert tl.steady_state(model, backend=backend).expect(Z[1]) == pytest.approx(-1, abs=1e-5)
@@ -94,7 +94,7 @@ def test_pure_dephasing_needs_an_initial_state(backend):
 
 @both
 @pytest.mark.parametrize("name", systems.SEVERAL)
-def test_one_of_several_is_chosen_only_by_the_initial_state(name, backend):
+def test_one_of_several_is_chosen_only_by_the_initial_state(name, backend, sweeps):
     model = systems.SEVERAL[name]()
     with pytest.raises(tl.InputError, match="not unique"):
         tl.steady_state(model, backend=backend)
@@ -146,6 +146,34 @@ def test_a_capped_state_comes_with_a_warning_and_seeds_a_better_one():
     assert 1e-8 < np.abs(rough.reduced([2, 3]) - exact).max() < rough.info["residual"]
     finer = tl.steady_state(model, backend="mpdo", initial=rough, tol=1e-6)
     assert finer.reduced([2, 3]) == pytest.approx(exact, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("rough", "advice", "finer"),
+    [
+        (tl.Truncation(max_bond=12), "raise max_bond above 12", tl.Truncation(max_bond=16)),
+        (tl.Truncation(cutoff=1e-7), "leave the cutoff at its default", tl.Truncation()),
+    ],
+)
+def test_the_error_holds_and_the_advice_works(rough, advice, finer):
+    model = tl.models.ising(4, gamma=1.0)
+    exact = tl.steady_state(model).reduced([1, 2])
+    with pytest.warns(tl.AccuracyWarning, match=f"can be off by about .*; {advice}.$"):
+        states = [tl.steady_state(model, truncation=rough)]
+    states.append(tl.steady_state(model, truncation=finer))
+    errors = [np.linalg.norm(state.reduced([1, 2]) - exact, "nuc") for state in states]
+    assert errors[0] <= states[0].info["error"] < 300 * errors[0]
+    assert errors[1] <= states[1].info["error"] < 1e-6
+
+
+def test_one_site_needs_no_bond():
+    _, X, _, Z, _, Sm = systems.spins(1)
+    state = tl.steady_state(tl.Model(0.3 * X[0], Sm), truncation=tl.Truncation(max_bond=1))
+    assert state.expect(Z[0]) == pytest.approx(-1 / (1 + 8 * 0.3**2))
+    a = tl.Chain([tl.Boson(30)]).op("a", 0)
+    state = tl.steady_state(tl.Model(0.3 * (a + a.dag()), [a]), backend="mpdo")
+    assert state.expect(a.dag() * a) == pytest.approx(0.36)
+    assert (state.info["backend"], state.info["bond"]) == ("mpdo", 1)
 
 
 def test_reweighting_leaves_the_answer_alone():

@@ -16,7 +16,7 @@ from ..errors import NOTABLE_TRUNCATION_ERROR, InputError
 from ..methods import Truncation
 from ..states.base import State
 from ..states.convert import as_initial
-from ..states.resolution import fills_faint_levels, is_weakly_excited
+from ..states.resolution import is_confined, is_weakly_excited
 from ..states.resolved import ResolvedMPDOState
 from ..system.dynamics import Dynamics, dynamics_of
 from ..system.initial import ProductState
@@ -30,12 +30,17 @@ from .reporting import progress_bar
 from .selection import choose_backend, load_engine
 
 # Up to these dimensions the dense engines take seconds, so an MPDO run can fall back on them.
-_SMALL = {"steady_state": 2**8, "gap": 2**6}
+_SMALL = {"steady_state": 2**9, "gap": 2**6}
 # A smaller error draws no warning by itself, nor does one of up to this many times tol, which
 # comes with any slow mode.
 _NOTABLE_ERROR, _ERROR_PER_TOL = 1e-4, 200
 # Each frequency of a frame costs a relaxation of its own, so the frame must gain this factor.
 _WORTHWHILE = 10
+# An MPDO evolves for some 600 times the shortest lifetime, and a mode needs 20 of its own.
+_PATIENCE = 20 / 600
+# Sweeps lose digits of a steady state by the ratio of a model's scales. For the gap they have to
+# tell slow modes from each other, and can overlook one at a far smaller ratio.
+_STIFF = {"steady_state": 1e3, "gap": 10.0}
 _UNITS = {"dense": "it", "mpdo": "sweep"}
 
 
@@ -90,8 +95,9 @@ def _engine(solver: str, backend: str, problem: Problem) -> str:
     """Sweeps mix all scales, where the dense engines keep each element of rho apart."""
     if backend == "dense" or not _is_uncompressed(solver, problem):
         return backend
+    scales = scales_of(problem.dynamics.parts[0])
     is_one_site = solver == "steady_state" and len(problem.chain) == 1
-    return "dense" if is_one_site or scales_of(problem.dynamics.parts[0]).is_stiff else backend
+    return "dense" if is_one_site or scales.fastest > _STIFF[solver] * scales.slowest else backend
 
 
 def _solved(
@@ -100,32 +106,35 @@ def _solved(
     state: State | None = load_engine("steady_state", engine)(problem, rate, tick, check_unique)
     if state is None or engine == "dense" or not _is_uncompressed("steady_state", problem):
         return state
-    if is_weakly_excited(state._populations()):
+    if is_weakly_excited(state._populations()) and _resolution(problem, state):
         return _solved(problem, "dense", rate, tick, check_unique)
     return state
 
 
-def _relaxed(
-    problem: Problem,
-    rotated: Problem,
-    frame: RotatingFrame | None,
-    engine: str,
-    rate: float,
-    tick: Tick,
-) -> State:
-    plain, turning = (scales_of(p.dynamics.parts[0]).fastest for p in (problem, rotated))
-    if plain < _WORTHWHILE * turning or not problem.has_jumps:
-        rotated, frame = problem, None
-    state: State = load_engine("steady_state", engine, "relax")(rotated, rate, tick, frame)
+def _relaxed(problem: Problem, engine: str, rate: float, tick: Tick) -> tuple[State, float]:
+    """The steady state that the initial state leads to, and the unit of its residual."""
+    rotated, frame = _rotated(problem, rate)
+    plain, turning = (scales_of(p.dynamics.parts[0]) for p in (problem, rotated))
+    if frame is not None and (plain.fastest > _WORTHWHILE * turning.fastest or not rate):
+        problem, plain = rotated, turning
+    else:
+        frame = None
+    rate = rate or math.sqrt(_mean_square(problem.dynamics.parts[0].hamiltonian)) or 1.0
+    if _is_uncompressed("steady_state", problem) and plain.slowest < _PATIENCE * rate:
+        engine = "dense"
+    state: State = load_engine("steady_state", engine, "relax")(problem, rate, tick, frame)
     state.info["unique"] = False
-    return state
+    return state, rate
 
 
 def _resolution(problem: Problem, state: State) -> float:
     """The error of the smallest populations, or zero if those that seem empty are exactly so."""
     error: float = state.info["error"]
-    part = problem.dynamics.parts[0]
-    return error if fills_faint_levels(part, state._populations(), error) else 0.0
+    populations = state._populations()
+    # Beside a conserved quantity, whole sectors are empty by symmetry.
+    if state.info["unique"] is False and not is_weakly_excited(populations):
+        return 0.0
+    return 0.0 if is_confined(problem.dynamics.parts[0], populations, error) else error
 
 
 def _tol_reached(info: dict[str, Any]) -> float:
@@ -197,7 +206,7 @@ def steady_state(
     problem, backend, rate = _checked_problem(
         "steady_state", model, backend, truncation, initial, tol
     )
-    rotated, frame = _rotated(problem, rate)
+    rotated = _rotated(problem, rate)[0]
     engine = _engine("steady_state", backend, rotated)
     with progress_bar(progress, None, "steady_state", _UNITS[engine]) as bar:
         state = _solved(rotated, engine, rate, bar.update, check_unique) if rate else None
@@ -207,8 +216,7 @@ def steady_state(
                     "the steady state is not unique: the model conserves something, or has several "
                     "dark states. Pass initial= for the one that a given state relaxes to."
                 )
-            rate = rate or math.sqrt(_mean_square(problem.dynamics.parts[0].hamiltonian)) or 1.0
-            state = _relaxed(problem, rotated, frame, engine, rate, bar.update)
+            state, rate = _relaxed(problem, engine, rate, bar.update)
     if "resolution" not in state.info:
         state.info["resolution"] = _resolution(rotated, state)
     if backend == "mpdo" and state._kind == "dense":

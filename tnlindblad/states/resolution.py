@@ -41,12 +41,10 @@ def is_weakly_excited(populations: Sequence[np.ndarray]) -> bool:
     return fourth_order(populations) < _TINY
 
 
-def fills_faint_levels(part: Part, populations: Sequence[np.ndarray], error: float) -> bool:
-    """Whether some term leads to a level that seems empty, which then is not exactly so."""
+def is_confined(part: Part, populations: Sequence[np.ndarray], error: float) -> bool:
+    """Whether some levels seem empty, and are exactly so since no term leads to them."""
     is_faint = [values < _floor(error) for values in populations]
-    if not any(faint.any() for faint in is_faint):
-        return False
-    return any(
+    return any(faint.any() for faint in is_faint) and not any(
         any(is_faint[site][new] for site, new, _ in transition)
         and not any(is_faint[site][old] for site, _, old in transition)
         for operator in (part.drift(), *part.jumps)
@@ -65,10 +63,13 @@ def unresolved_error(operator: Operator, value: complex, resolution: float, mete
     size = _size(operator)
     if not abs(value) < _floor(resolution) * size:
         return 0.0
-    parts = [operator / size]
-    if operator._matrix is None and len(operator._terms) > _MOST_SQUARED:
-        parts = [operator._with_terms([term]) for term in parts[0]._terms]
-    # By Cauchy-Schwarz, |<A>|² is at most the smaller of <A†A> and <AA†>.
-    squares = meter([square for a in parts for square in (a.dag() * a, a * a.dag())]).real
-    is_faint = squares.reshape(-1, 2).min(axis=1).max() < _floor(resolution)
-    return resolution * size if is_faint else 0.0
+
+    def are_faint(parts: Sequence[Operator]) -> bool:
+        # By Cauchy-Schwarz, |<A>|² is at most the smaller of <A†A> and <AA†>.
+        squares = meter([square for a in parts for square in (a.dag() * a, a * a.dag())]).real
+        return bool(squares.reshape(-1, 2).min(axis=1).max() < _floor(resolution))
+
+    unit = operator / size
+    terms = [] if unit._matrix is not None else [unit._with_terms([t]) for t in unit._terms]
+    is_faint = len(terms) <= _MOST_SQUARED and are_faint([unit])
+    return resolution * size if is_faint or (len(terms) > 1 and are_faint(terms)) else 0.0

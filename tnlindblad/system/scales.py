@@ -12,9 +12,7 @@ from .operators import Operator
 from .terms import Term
 from .transitions import level_table
 
-# Beyond this ratio a residual of 1e-8 in units of the fast rate says too little of the slow one.
-_STIFF = 1e3
-# Two such ratios in a row, as in a process of higher order, come within reach of rounding.
+# A process of third order in terms this far apart is beyond the reach of double precision.
 _FAINT = 1e6
 # Sizes within this ratio of each other count as one scale.
 _BAND = 10.0
@@ -24,13 +22,9 @@ class Scales(NamedTuple):
     fastest: float
     """The largest frequency or rate."""
     slowest: float
-    """The rate of the weakest jump, or that at which the most sheltered site relaxes."""
+    """The rate of the weakest jump, or that at which the most sheltered site changes."""
     faintest: float
     """The rate of the slowest process that any one term could cause."""
-
-    @property
-    def is_stiff(self) -> bool:
-        return self.fastest > _STIFF * self.slowest
 
     @property
     def may_hide_decay(self) -> bool:
@@ -64,7 +58,9 @@ def scales_of(part: Part) -> Scales:
     rates = [float(sizes.max()) ** 2 for sizes in amplitudes]
     fastest = max([*rates, float(energies.max(initial=0))]) or 1.0
     if not rates:
-        return Scales(fastest, fastest, fastest)
+        flips = _flips(part.hamiltonian)
+        slowest = float(flips[flips > 0].min(initial=fastest))
+        return Scales(fastest, slowest, float(energies.min(initial=fastest)) ** 2 / fastest)
     # By the golden rule, a coupling g to a level of width Γ at a distance Δ causes Γ g² / Δ².
     golden = max(rates) / fastest**2
     relaxing = golden * _flips(part.hamiltonian) ** 2

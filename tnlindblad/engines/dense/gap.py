@@ -109,7 +109,8 @@ def _by_mode(part: Part, tick: Tick) -> tuple[float, float] | None:
     if (modes := decay_rates(Matrices.of(part), tick)) is None:
         return None
     rates, errors = modes
-    decays = rates > _RESOLVED * errors
+    # The least rate is that of a steady state, whatever rounding has made of it.
+    decays = rates > np.maximum(_RESOLVED * errors, rates.min())
     if np.count_nonzero(~decays) > 1:
         even = decay_rates(Matrices.of(evened(part)), tick)
         if even is None or np.count_nonzero(even[0] > _RESOLVED * even[1]) > decays.sum():

@@ -30,11 +30,13 @@ def _block_rates(block: np.ndarray, rounding: np.ndarray) -> tuple[np.ndarray, n
     shifts = (left.conj() * defects).sum(axis=0) / overlaps
     noise = rounding @ np.abs(right) + EPSILON * np.abs(frequencies * right)
     errors = (np.abs(left) * noise).sum(axis=0) / np.abs(overlaps)
-    # That theory holds only while the shift is small beside the distance to the next mode.
+    # The second order is the defect of one eigenvector times that of the other, over the distance
+    # to the next mode.
     distances = np.abs(np.subtract.outer(values, values))
     np.fill_diagonal(distances, np.inf)
     leaks = np.linalg.norm(defects, axis=0) / np.abs(overlaps)
-    errors += leaks**2 / np.maximum(distances.min(axis=0), leaks + np.finfo(float).tiny)
+    others = np.maximum(leaks, EPSILON * block_norm) + np.finfo(float).tiny
+    errors += leaks * others / np.maximum(distances.min(axis=0), others)
     is_sharper = errors < _BLUR * block_norm
     return -(values + shifts * is_sharper).real, np.where(is_sharper, errors, _BLUR * block_norm)
 

@@ -21,15 +21,13 @@ from .steady_average import relax
 from .steady_balance import balanced_state
 from .steady_blocks import ChargeBlocks, ChargeSector
 from .steady_direct import factorised_state
-from .steady_gmres import MOST_CYCLES, ROUNDING, charge_blocks, gmres_cycle, stuck
+from .steady_gmres import MOST_CYCLES, ROUNDING, USELESS, charge_blocks, gmres_cycle, stuck
 from .superoperator import EPSILON
 
 __all__ = ["iterated", "relax", "solve"]
 
 # What is left, per component, of a random start once no second steady state can hide in it.
 _VANISHED = 1e-6
-# A state that can be off by more is no answer.
-_USELESS = 0.1
 
 
 class _Solution(NamedTuple):
@@ -105,16 +103,16 @@ def _solution(
         pass
     if found is not None and found.error <= max(problem.tol, ROUNDING / _VANISHED):
         return found
-    if found is None or found.error > _USELESS:
+    if found is None or found.error > USELESS:
         even = ChargeBlocks(evened(part)).diagonal()
         if iterated(even, 1.0, problem.tol, tick, True) is None:
             # Whoever skips the check gets one of the steady states.
-            return None if check_unique or found is None else found._replace(error=_USELESS)
+            return None if check_unique or found is None else found._replace(error=USELESS)
     direct = factorised_state(sector)
     if direct is not None and direct[1] < (found.error if found else math.inf):
         slowest = found.slowest if found else scales_of(part).slowest
         found = _Solution(sector.hermitian(direct[0]), direct[1], slowest)
-    if found is None or found.error > _USELESS:
+    if found is None or found.error > USELESS:
         raise stuck()
     return found
 

@@ -17,7 +17,7 @@ from ..base import Problem, Tick
 from .lindbladian import REMEDY, describe
 from .start import start_of
 from .steady_blocks import ChargeSector
-from .steady_gmres import MOST_CYCLES, ROUNDING, charge_blocks, gmres_cycle, stuck
+from .steady_gmres import MOST_CYCLES, ROUNDING, USELESS, charge_blocks, gmres_cycle, stuck
 from .superoperator import EPSILON
 
 
@@ -93,6 +93,8 @@ def relax(problem: Problem, rate: float, tick: Tick, frame: RotatingFrame | None
     state = DenseState(problem.chain, matrix / matrix.trace().real)
     length = float(np.linalg.norm(matrix))
     error = max(math.sqrt(squared), EPSILON * blocks.norm * length) / slowest
+    if error > USELESS:
+        raise stuck()
     state.info = {
         "residual": math.sqrt(squared) / length / rate,
         "error": min(error * math.sqrt(dimension), 1.0),

@@ -15,6 +15,8 @@ _FEWEST_STEPS, _MOST_STEPS = 30, 500
 _WORK_VECTORS = 16
 MOST_CYCLES = 40
 ROUNDING = 2e-14
+USELESS = 0.1
+"""A state that can be off by more is no answer."""
 
 
 def charge_blocks(problem: Problem) -> ChargeBlocks:

@@ -22,8 +22,12 @@ from .steady_symmetry import drains_every_site, has_conserved_parity
 
 _STARTS = 3
 _STEPS = 40
-# Slow modes come apart only once the fast ones have been filtered out to many digits.
-_STIFF_STEPS = 120
+# Slow modes come apart only once the fast ones have been filtered out, which takes more steps.
+_MORE_STEPS = 120
+# The model's frequency over its jump rate up to which each number of steps finds the slowest mode.
+# A Krylov space resolves the edge of a spectrum to its width over the square of the steps.
+_REACH = 3.0
+_FARTHEST_REACH = _REACH * (_MORE_STEPS / _STEPS) ** 2
 _SCOUTING_SWEEPS = 3
 _MOST_SWEEPS = 120
 # The residual of the mode, over the gap, at which it counts as exact and as worth reporting.
@@ -79,7 +83,7 @@ def _rightmost(
     return np.asarray(vectors[:, scores.argmax()] @ basis)
 
 
-def _search(problem: Problem, frame: Frame, seed: int, tick: Tick) -> _Mode:
+def _search(problem: Problem, frame: Frame, steps: int, seed: int, tick: Tick) -> _Mode:
     rng, unit = np.random.default_rng(seed), frame.frequency
     cap = problem.truncation.max_bond or UNLIMITED
     bond = min(cap, FIRST_BOND)
@@ -90,9 +94,7 @@ def _search(problem: Problem, frame: Frame, seed: int, tick: Tick) -> _Mode:
     ]
     stage: list[_Mode] = []
     scouting, blur = _SCOUTING_SWEEPS, _FLOOR * unit * len(cores) ** 0.5
-    steps, cutoff = _STEPS, problem.truncation.cutoff
-    if _USABLE * frame.scales.slowest < _MARGIN * blur:
-        steps = _STIFF_STEPS
+    cutoff = problem.truncation.cutoff
     for _ in range(_MOST_SWEEPS):
         solve = functools.partial(_rightmost, unit=unit, steps=steps, rng=rng if scouting else None)
         swept = frame.sweep(cores, None, solve, Cut(cutoff, bond))
@@ -130,8 +132,10 @@ def gap(problem: Problem, rate: float, tick: Tick) -> tuple[float, list[str]]:
     frame = Frame(problem)
     if _STANDING * frame.rounding > frame.scales.slowest:
         raise unresolved()
+    is_stiff = frame.scales.slowest < _MARGIN * _FLOOR * frame.frequency
+    steps = _MORE_STEPS if is_stiff or frame.frequency > _REACH * rate else _STEPS
     with blas_threads(1):
-        modes = [_search(problem, frame, seed, tick) for seed in range(_STARTS)]
+        modes = [_search(problem, frame, steps, seed, tick) for seed in range(_STARTS)]
     best = min(modes, key=lambda mode: mode.rate + mode.residual)
     if abs(best.rate) + best.residual <= _STANDING * frame.rounding:
         if not (frame.scales.may_hide_decay or drains_every_site(part)):
@@ -157,5 +161,10 @@ def gap(problem: Problem, rate: float, tick: Tick) -> tuple[float, list[str]]:
         messages.append(
             f"sweeps from different starts end on modes with the decay rates {rates}, so the gap "
             f'may lie anywhere below {best.rate:.4g}; use backend="dense" if it fits.'
+        )
+    elif frame.frequency > _FARTHEST_REACH * rate:
+        messages.append(
+            f"this model oscillates {frame.frequency / rate:.0f} times faster than it decays, so "
+            f'the gap may lie anywhere below {best.rate:.4g}; use backend="dense" if it fits.'
         )
     return best.rate, messages

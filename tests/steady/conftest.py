@@ -1,12 +1,12 @@
 import pytest
 
-from tnlindblad.solvers import steady
+from tnlindblad.solvers import steady_route
 
 
 @pytest.fixture
 def sweeps(monkeypatch):
     """Keep the MPDO backend to its sweeps, which small chains would otherwise leave."""
-    monkeypatch.setattr(steady, "_is_uncompressed", lambda solver, problem: False)
+    monkeypatch.setattr(steady_route, "_is_uncompressed", lambda solver, problem: False)
 
 
 @pytest.fixture(params=["dense", "mpdo", "sweeps"])

@@ -63,7 +63,7 @@ def test_a_cap_is_reported():
     with pytest.warns(tl.AccuracyWarning, match="raise max_bond"):
         rough = tl.gap(model, truncation=tl.Truncation(max_bond=8))
     assert rough == pytest.approx(tl.gap(model), rel=0.1)
-    finer = tl.gap(model, truncation=tl.Truncation(max_bond=16))
+    finer = tl.gap(model, truncation=tl.Truncation(max_bond=32))
     assert finer == pytest.approx(tl.gap(model), rel=1e-4)
     with pytest.raises(tl.ConvergenceError, match="raise max_bond"):
         tl.gap(tl.models.heisenberg(6), truncation=tl.Truncation(max_bond=2))

@@ -123,6 +123,14 @@ def test_sweeps_find_the_slowest_mode_among_unequal_frequencies(sweeps):
     assert tl.gap(model, backend="mpdo") == pytest.approx(systems.slowest_rate(model), rel=1e-4)
 
 
+def test_sweeps_warn_of_fast_oscillations_and_the_dense_backend_does_not(sweeps):
+    _, X, _, Z, _, Sm = systems.spins(2)
+    model = tl.Model(100 * X[0] * X[1] + 70 * Z[0], [Sm[0], 0.5 * Sm[1]])
+    with pytest.warns(tl.AccuracyWarning, match='anywhere below.*backend="dense"'):
+        tl.gap(model, backend="mpdo")
+    assert tl.gap(model, backend="dense") == pytest.approx(systems.slowest_rate(model))
+
+
 @pytest.mark.parametrize("backend", ["dense", "mpdo"])
 @pytest.mark.parametrize("fast", [1.0, 1e7])
 def test_a_slow_spin_relaxes_beside_a_conserved_one(fast, backend):

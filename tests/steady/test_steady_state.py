@@ -41,6 +41,7 @@ def test_sixteen_sites():
     assert state.info["backend"] == "mpdo"
     assert found.pop("current") < 0.02 * case.expect["current"]
     assert max(found.values()) < 1e-3
+    assert max(found.values()) < state.info["error"]
 
 
 @both
@@ -164,6 +165,14 @@ def test_the_error_holds_and_the_advice_works(rough, advice, finer):
     errors = [np.linalg.norm(state.reduced([1, 2]) - exact, "nuc") for state in states]
     assert errors[0] <= states[0].info["error"] < 300 * errors[0]
     assert errors[1] <= states[1].info["error"] < 1e-6
+
+
+def test_a_larger_cap_settles_whether_a_state_is_unique():
+    model = tl.models.heisenberg(6)
+    with pytest.warns(tl.AccuracyWarning) as caught:
+        tl.steady_state(model, truncation=tl.Truncation(max_bond=8))
+    assert str(caught[-1].message).endswith("may be wholly off; raise max_bond.")
+    assert tl.steady_state(model, truncation=tl.Truncation(max_bond=20)).info["unique"] is True
 
 
 def test_one_site_needs_no_bond():

@@ -11,48 +11,32 @@ import numpy as np
 
 from .._checks import flag
 from .._version import __version__
-from ..engines.base import Problem, Tick
+from ..engines.base import Problem
 from ..errors import NOTABLE_TRUNCATION_ERROR, InputError
 from ..methods import Truncation
 from ..states.base import State
 from ..states.convert import as_initial
-from ..states.resolution import is_confined, is_weakly_excited
 from ..states.resolved import ResolvedMPDOState
-from ..system.dynamics import Dynamics, dynamics_of
+from ..system.dynamics import dynamics_of
 from ..system.initial import ProductState
 from ..system.model import Model
-from ..system.operators import Operator
-from ..system.rotating_frame import RotatingFrame, rotating_frame
-from ..system.scales import scales_of
 from .accuracy import announce, boson_monitors, boson_warnings
 from .inputs import checked_model, checked_tolerance, checked_truncation
 from .reporting import progress_bar
 from .selection import choose_backend, load_engine
+from .steady_route import (
+    engine_for,
+    in_rotating_frame,
+    mean_square,
+    relaxed_state,
+    resolution_of,
+    unique_state,
+)
 
-# Up to these dimensions the dense engines take seconds, so an MPDO run can fall back on them.
-_SMALL = {"steady_state": 2**9, "gap": 2**6}
 # A smaller error draws no warning by itself, nor does one of up to this many times tol, which
 # comes with any slow mode.
 _NOTABLE_ERROR, _ERROR_PER_TOL = 1e-4, 200
-# Each frequency of a frame costs a relaxation of its own, so the frame must gain this factor.
-_WORTHWHILE = 10
-# An MPDO evolves for some 600 times the shortest lifetime, and a mode needs 20 of its own.
-_PATIENCE = 20 / 600
-# Sweeps lose digits of a steady state by the ratio of a model's scales. For the gap they have to
-# tell slow modes from each other, and can overlook one at a far smaller ratio.
-_STIFF = {"steady_state": 1e3, "gap": 10.0}
 _UNITS = {"dense": "it", "mpdo": "sweep"}
-
-
-def _mean_square(operator: Operator) -> float:
-    """Tr(A† A) over the dimension."""
-    if operator._matrix is not None:
-        return float(np.linalg.norm(operator._matrix.data) ** 2 / operator._matrix.shape[0])
-    means = (
-        coefficient * math.prod(f.matrix.trace() / len(f.matrix) for _, f in factors)
-        for coefficient, factors, _ in (operator.dag() * operator)._terms
-    )
-    return float(abs(sum(means)))
 
 
 def _checked_problem(
@@ -73,68 +57,7 @@ def _checked_problem(
     backend = choose_backend(solver, backend, model, None, truncation)
     dynamics = dynamics_of(model)
     problem = Problem(dynamics, start, np.zeros(1), (), None, truncation or Truncation(), tol)
-    return problem, backend, max(map(_mean_square, dynamics.parts[0].jumps), default=0.0)
-
-
-def _rotated(problem: Problem, rate: float) -> tuple[Problem, RotatingFrame | None]:
-    if (frame := rotating_frame(problem.dynamics.parts[0], rate)) is None:
-        return problem, None
-    dynamics = Dynamics(problem.dynamics.model, (frame.part,))
-    return dataclasses.replace(problem, dynamics=dynamics), frame
-
-
-def _is_uncompressed(solver: str, problem: Problem) -> bool:
-    """Whether the chain is small, and an MPDO that may hold any state of it."""
-    is_small = math.prod(problem.chain.dims) <= _SMALL[solver] or len(problem.chain) <= 2
-    return (
-        is_small and not problem.cap_can_bind and problem.truncation.cutoff == Truncation().cutoff
-    )
-
-
-def _engine(solver: str, backend: str, problem: Problem) -> str:
-    """Sweeps mix all scales, where the dense engines keep each element of rho apart."""
-    if backend == "dense" or not _is_uncompressed(solver, problem):
-        return backend
-    scales = scales_of(problem.dynamics.parts[0])
-    is_one_site = solver == "steady_state" and len(problem.chain) == 1
-    return "dense" if is_one_site or scales.fastest > _STIFF[solver] * scales.slowest else backend
-
-
-def _solved(
-    problem: Problem, engine: str, rate: float, tick: Tick, check_unique: bool
-) -> State | None:
-    state: State | None = load_engine("steady_state", engine)(problem, rate, tick, check_unique)
-    if state is None or engine == "dense" or not _is_uncompressed("steady_state", problem):
-        return state
-    if is_weakly_excited(state._populations()) and _resolution(problem, state):
-        return _solved(problem, "dense", rate, tick, check_unique)
-    return state
-
-
-def _relaxed(problem: Problem, engine: str, rate: float, tick: Tick) -> tuple[State, float]:
-    """The steady state that the initial state leads to, and the unit of its residual."""
-    rotated, frame = _rotated(problem, rate)
-    plain, turning = (scales_of(p.dynamics.parts[0]) for p in (problem, rotated))
-    if frame is not None and (plain.fastest > _WORTHWHILE * turning.fastest or not rate):
-        problem, plain = rotated, turning
-    else:
-        frame = None
-    rate = rate or math.sqrt(_mean_square(problem.dynamics.parts[0].hamiltonian)) or 1.0
-    if _is_uncompressed("steady_state", problem) and plain.slowest < _PATIENCE * rate:
-        engine = "dense"
-    state: State = load_engine("steady_state", engine, "relax")(problem, rate, tick, frame)
-    state.info["unique"] = False
-    return state, rate
-
-
-def _resolution(problem: Problem, state: State) -> float:
-    """The error of the smallest populations, or zero if those that seem empty are exactly so."""
-    error: float = state.info["error"]
-    populations = state._populations()
-    # Beside a conserved quantity, whole sectors are empty by symmetry.
-    if state.info["unique"] is False and not is_weakly_excited(populations):
-        return 0.0
-    return 0.0 if is_confined(problem.dynamics.parts[0], populations, error) else error
+    return problem, backend, max(map(mean_square, dynamics.parts[0].jumps), default=0.0)
 
 
 def _tol_reached(info: dict[str, Any]) -> float:
@@ -206,23 +129,24 @@ def steady_state(
     problem, backend, rate = _checked_problem(
         "steady_state", model, backend, truncation, initial, tol
     )
-    rotated = _rotated(problem, rate)[0]
-    engine = _engine("steady_state", backend, rotated)
+    rotated = in_rotating_frame(problem, rate)[0]
+    engine = engine_for("steady_state", backend, rotated)
     with progress_bar(progress, None, "steady_state", _UNITS[engine]) as bar:
-        state = _solved(rotated, engine, rate, bar.update, check_unique) if rate else None
+        state = unique_state(rotated, engine, rate, bar.update, check_unique) if rate else None
         if state is None:
             if initial is None:
                 raise InputError(
                     "the steady state is not unique: the model conserves something, or has several "
                     "dark states. Pass initial= for the one that a given state relaxes to."
                 )
-            state, rate = _relaxed(problem, engine, rate, bar.update)
+            state, rate = relaxed_state(problem, engine, rate, bar.update)
     if "resolution" not in state.info:
-        state.info["resolution"] = _resolution(rotated, state)
+        state.info["resolution"] = resolution_of(rotated, state)
     if backend == "mpdo" and state._kind == "dense":
         state = ResolvedMPDOState.of(state)
         state.info |= {"sweeps": 0, "change": 0.0}
-        state.info["resolution"] = _resolution(rotated, state)
+        # What holds of the MPDO alone, which is all that a file keeps.
+        state.info["resolution"] = resolution_of(rotated, state)
 
     messages = _error_warnings(problem, state.info)
     if check_unique and state.info["unique"] is None:
@@ -263,8 +187,8 @@ def gap(
     problem, backend, rate = _checked_problem("gap", model, backend, truncation, None, 1e-6)
     value, messages = math.inf, []
     if rate:
-        problem = _rotated(problem, rate)[0]
-        engine = _engine("gap", backend, problem)
+        problem = in_rotating_frame(problem, rate)[0]
+        engine = engine_for("gap", backend, problem)
         with progress_bar(progress, None, "gap", _UNITS[engine]) as bar:
             value, messages = load_engine("gap", engine)(problem, rate, bar.update)
     if value == math.inf:

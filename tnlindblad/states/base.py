@@ -98,7 +98,7 @@ class State(ABC):
                 remedy = (
                     "take it as zero, or ask for a moment of lower order"
                     if self._kind == "dense"
-                    else 'backend="dense" resolves tiny values'
+                    else 'use backend="dense", on a shorter chain if need be'
                 )
                 warnings.warn(
                     f"the value {value:.2g} of {operator._text()} can be off by {error:.0e} in "

@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import collections
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -111,12 +111,16 @@ def _change(transition: Transition, less: Transition = ()) -> _Sum:
     )
 
 
-def _tied_levels(part: Part) -> dict[_Level, _Sum]:
-    """The energies of G that follow from others, by Gauss-Jordan elimination."""
-    zeros = [_change(transition) for transition in sorted(transitions(part.hamiltonian))]
+def _conditions(part: Part) -> Iterator[_Sum]:
+    """Sums of energies that vanish in G. Those on few sites come first, as they settle most."""
+    yield from map(_change, sorted(sorted(transitions(part.hamiltonian)), key=len))
     for jump in part.jumps:
         moves = sorted(transitions(jump))
-        zeros += [_change(other, moves[0]) for other in moves[1:]]
+        yield from (_change(other, moves[0]) for other in moves[1:])
+
+
+def _tied_levels(part: Part) -> dict[_Level, _Sum]:
+    """The energies of G that follow from others, by Gauss-Jordan elimination."""
     tied: dict[_Level, _Sum] = {}
 
     def substituted(total: _Sum) -> _Sum:
@@ -126,7 +130,10 @@ def _tied_levels(part: Part) -> dict[_Level, _Sum]:
             for free, share in tied.get(level, {level: Fraction(1)}).items()
         )
 
-    for zero in zeros:
+    levels = sum(dim - 1 for dim in part.hamiltonian.chain.dims)
+    for zero in _conditions(part):
+        if len(tied) == levels:
+            break
         if zero := substituted(zero):
             pivot = zero.pop(level := max(zero))
             tied[level] = {free: -weight / pivot for free, weight in zero.items()}

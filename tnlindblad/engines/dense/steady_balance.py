@@ -27,8 +27,8 @@ _RESOLVED = 1e4
 _SMALLEST_SCALE = 1e-140
 _MOST_CYCLES, _MOST_ROUNDS = 8, 6
 _REDUCTION = 1e-7
-# Up to this many elements a round takes under a second, so moments of all orders get theirs.
-_CHEAP = 2**14
+# Up to this many elements a round is quick, so moments of all orders get their digits.
+_CHEAP = 2**12
 # Several paths add up, where only the strongest is followed.
 _PATHS = 4
 
@@ -117,9 +117,10 @@ def balanced_state(
     scales = _amplitudes(sector.blocks.matrices, np.sqrt(populations * is_known))
     is_reached = scales > 0
     errors = error * is_reached
-    for _ in range(_MOST_ROUNDS):
+    for done in range(_MOST_ROUNDS):
         by_site = [np.bincount(levels, populations) for levels in level_table(dims).T]
-        goal = fourth_order(by_site) / _RESOLVED**2 if sector.size > _CHEAP else 0.0
+        # Two digits of the fourth order spare a large model the work. Once begun, it goes further.
+        goal = fourth_order(by_site) / (_RESOLVED**2 if done else 100) * (sector.size > _CHEAP)
         if not is_weakly_excited(by_site) or errors[~is_known].max(initial=0) <= goal:
             break
         scales = np.maximum(scales, _SMALLEST_SCALE)

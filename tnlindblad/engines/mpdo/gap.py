@@ -141,9 +141,11 @@ def gap(problem: Problem, rate: float, tick: Tick) -> tuple[float, list[str]]:
         if not (frame.scales.may_hide_decay or drains_every_site(part)):
             raise several
         raise unresolved()
-    remedy = "raise max_bond" if problem.truncation.max_bond else "lower the cutoff"
-    if not problem.truncation.max_bond and problem.truncation.cutoff == Truncation().cutoff:
-        remedy = 'use backend="dense"'
+    remedy = 'use backend="dense" if it fits'
+    if best.bond == problem.truncation.max_bond:
+        remedy = "raise max_bond"
+    elif problem.truncation.cutoff != Truncation().cutoff:
+        remedy = "leave the cutoff at its default"
     if not best.residual <= _USABLE * best.rate:
         raise ConvergenceError(
             f"the slowest mode has not converged: at bond {best.bond} it decays at the rate "

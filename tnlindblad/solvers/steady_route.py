@@ -1,0 +1,100 @@
+"""In which frame, and by which engine, a steady state or a gap is found."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+
+import numpy as np
+
+from ..engines.base import Problem, Tick
+from ..methods import Truncation
+from ..states.base import State
+from ..states.resolution import is_confined, is_weakly_excited
+from ..system.dynamics import Dynamics
+from ..system.operators import Operator
+from ..system.rotating_frame import RotatingFrame, rotating_frame
+from ..system.scales import scales_of
+from .selection import load_engine
+
+# Up to these dimensions the dense engines take seconds, so an MPDO run can fall back on them.
+_SMALL = {"steady_state": 2**9, "gap": 2**6}
+# Each frequency of a frame costs a relaxation of its own, so the frame must gain this factor.
+_WORTHWHILE = 10
+# An MPDO evolves for some 600 times the shortest lifetime, and a mode needs 20 of its own.
+_PATIENCE = 20 / 600
+# Sweeps lose digits of a steady state by the ratio of a model's scales. For the gap they have to
+# tell slow modes from each other, and can overlook one at a far smaller ratio.
+_STIFF = {"steady_state": 1e3, "gap": 10.0}
+
+
+def mean_square(operator: Operator) -> float:
+    """Tr(A† A) over the dimension."""
+    if operator._matrix is not None:
+        return float(np.linalg.norm(operator._matrix.data) ** 2 / operator._matrix.shape[0])
+    means = (
+        coefficient * math.prod(f.matrix.trace() / len(f.matrix) for _, f in factors)
+        for coefficient, factors, _ in (operator.dag() * operator)._terms
+    )
+    return float(abs(sum(means)))
+
+
+def in_rotating_frame(problem: Problem, rate: float) -> tuple[Problem, RotatingFrame | None]:
+    if (frame := rotating_frame(problem.dynamics.parts[0], rate)) is None:
+        return problem, None
+    dynamics = Dynamics(problem.dynamics.model, (frame.part,))
+    return dataclasses.replace(problem, dynamics=dynamics), frame
+
+
+def _is_uncompressed(solver: str, problem: Problem) -> bool:
+    """Whether the chain is small, and an MPDO that may hold any state of it."""
+    is_small = math.prod(problem.chain.dims) <= _SMALL[solver] or len(problem.chain) <= 2
+    return (
+        is_small and not problem.cap_can_bind and problem.truncation.cutoff == Truncation().cutoff
+    )
+
+
+def engine_for(solver: str, backend: str, problem: Problem) -> str:
+    """Sweeps mix all scales, where the dense engines keep each element of rho apart."""
+    if backend == "dense" or not _is_uncompressed(solver, problem):
+        return backend
+    scales = scales_of(problem.dynamics.parts[0])
+    is_one_site = solver == "steady_state" and len(problem.chain) == 1
+    return "dense" if is_one_site or scales.fastest > _STIFF[solver] * scales.slowest else backend
+
+
+def unique_state(
+    problem: Problem, engine: str, rate: float, tick: Tick, check_unique: bool
+) -> State | None:
+    state: State | None = load_engine("steady_state", engine)(problem, rate, tick, check_unique)
+    if state is None or engine == "dense" or not _is_uncompressed("steady_state", problem):
+        return state
+    if is_weakly_excited(state._populations()) and resolution_of(problem, state):
+        return unique_state(problem, "dense", rate, tick, check_unique)
+    return state
+
+
+def relaxed_state(problem: Problem, engine: str, rate: float, tick: Tick) -> tuple[State, float]:
+    """The steady state that the initial state leads to, and the unit of its residual."""
+    rotated, frame = in_rotating_frame(problem, rate)
+    plain, turning = (scales_of(p.dynamics.parts[0]) for p in (problem, rotated))
+    if frame is not None and (plain.fastest > _WORTHWHILE * turning.fastest or not rate):
+        problem, plain = rotated, turning
+    else:
+        frame = None
+    rate = rate or math.sqrt(mean_square(problem.dynamics.parts[0].hamiltonian)) or 1.0
+    if _is_uncompressed("steady_state", problem) and plain.slowest < _PATIENCE * rate:
+        engine = "dense"
+    state: State = load_engine("steady_state", engine, "relax")(problem, rate, tick, frame)
+    state.info["unique"] = False
+    return state, rate
+
+
+def resolution_of(problem: Problem, state: State) -> float:
+    """The error of the smallest populations, or zero if those that seem empty are exactly so."""
+    error: float = state.info["error"]
+    populations = state._populations()
+    # Beside a conserved quantity, whole sectors are empty by symmetry.
+    if state.info["unique"] is False and not is_weakly_excited(populations):
+        return 0.0
+    return 0.0 if is_confined(problem.dynamics.parts[0], populations, error) else error

@@ -16,25 +16,27 @@ from ..errors import NOTABLE_TRUNCATION_ERROR, InputError
 from ..methods import Truncation
 from ..states.base import State
 from ..states.convert import as_initial
+from ..states.resolved import ResolvedMPDOState
 from ..system.dynamics import dynamics_of
 from ..system.initial import ProductState
 from ..system.model import Model
-from ..system.operators import Operator
 from .accuracy import announce, boson_monitors, boson_warnings
 from .inputs import checked_model, checked_tolerance, checked_truncation
 from .reporting import progress_bar
 from .selection import choose_backend, load_engine
+from .steady_route import (
+    engine_for,
+    in_rotating_frame,
+    mean_square,
+    relaxed_state,
+    resolution_of,
+    unique_state,
+)
 
-
-def _mean_square(operator: Operator) -> float:
-    """Tr(A† A) over the dimension."""
-    if operator._matrix is not None:
-        return float(np.linalg.norm(operator._matrix.data) ** 2 / operator._matrix.shape[0])
-    means = (
-        coefficient * math.prod(f.matrix.trace() / len(f.matrix) for _, f in factors)
-        for coefficient, factors, _ in (operator.dag() * operator)._terms
-    )
-    return float(abs(sum(means)))
+# A smaller error draws no warning by itself, nor does one of up to this many times tol, which
+# comes with any slow mode.
+_NOTABLE_ERROR, _ERROR_PER_TOL = 1e-4, 200
+_UNITS = {"dense": "it", "mpdo": "sweep"}
 
 
 def _checked_problem(
@@ -55,32 +57,37 @@ def _checked_problem(
     backend = choose_backend(solver, backend, model, None, truncation)
     dynamics = dynamics_of(model)
     problem = Problem(dynamics, start, np.zeros(1), (), None, truncation or Truncation(), tol)
-    return problem, backend, max(map(_mean_square, dynamics.parts[0].jumps), default=0.0)
+    return problem, backend, max(map(mean_square, dynamics.parts[0].jumps), default=0.0)
 
 
-def _residual_warnings(problem: Problem, info: dict[str, Any]) -> list[str]:
+def _tol_reached(info: dict[str, Any]) -> float:
+    """The least tol that the state meets."""
+    reached = [info["residual"]]
+    if "sweeps" in info and info["change"] > max(info["error"] / 2, 1e-13):
+        reached.append(info["change"] / 10)
+    if info["error"] > _NOTABLE_ERROR:
+        reached.append(info["error"] / _ERROR_PER_TOL)
+    if info.get("truncation_error", 0.0) > NOTABLE_TRUNCATION_ERROR:
+        reached.append(info["truncation_error"])
+    return float(max(reached))
+
+
+def _error_warnings(problem: Problem, info: dict[str, Any]) -> list[str]:
     cap, tol = problem.truncation.max_bond, problem.tol
-    if cap is not None and info.get("bond", 0) >= cap:
-        remedy = f"raise max_bond above {cap}, and compare"
+    if (reached := _tol_reached(info)) <= tol:
+        return []
+    if cap is not None and info.get("bond", 0) >= cap and problem.cap_can_bind:
+        remedy = f"raise max_bond above {cap}"
     elif problem.truncation.cutoff != Truncation().cutoff:
-        remedy = "lower the cutoff"
+        remedy = "leave the cutoff at its default"
     else:
-        remedy = "the solver gets no further, so ask for a larger tol"
-    found = []
-    if info["residual"] > tol or ("sweeps" in info and info["change"] > max(10 * tol, 1e-13)):
-        wander = (
-            f", and single-site values wander by {info['change']:.0e}" if "change" in info else ""
-        )
-        found.append(
-            f"the steady state has the residual {info['residual']:.1e} for tol = {tol:g}{wander}. "
-            f"Its error can be as large as the residual times the jump rate over the gap; {remedy}."
-        )
-    if info.get("truncation_error", 0.0) > max(tol, NOTABLE_TRUNCATION_ERROR):
-        found.append(
-            "truncation on the way from the initial state can mean errors of about "
-            f"{info['truncation_error']:.0e}; raise max_bond or lower the cutoff."
-        )
-    return found
+        # A run with that tol ends a little earlier, which the margin allows for.
+        enough = 10.0 ** math.ceil(math.log10(3 * reached))
+        remedy = f"rounding allows no better, so pass tol={enough:g} to accept that"
+    return [
+        f"the steady state has the residual {info['residual']:.1e} for tol = {tol:g}, and its "
+        f"values can be off by about {info['error']:.0e}; {remedy}."
+    ]
 
 
 def steady_state(
@@ -108,39 +115,44 @@ def steady_state(
         progress: show a bar; ``None`` shows one on a terminal or in a notebook.
 
     Returns:
-        A state whose ``info`` holds the ``"residual"``, and whether it is ``"unique"``. If
-        truncation holds the residual above ``tol`` after the state has stopped changing, it comes
-        with an ``AccuracyWarning``.
+        A state whose ``info`` holds the ``"residual"``, the estimated ``"error"`` of a few-site
+        observable of norm 1, and whether it is ``"unique"``. If truncation or rounding keeps it
+        from ``tol`` after it has stopped changing, it comes with an ``AccuracyWarning``.
 
     Raises:
         InputError: there are several steady states, and no ``initial`` to choose by.
-        ConvergenceError: the state is still changing when the solver gives up.
+        ConvergenceError: the state is still changing when the solver gives up, or rounding hides
+            the slowest decay.
     """
     started = time.perf_counter()
     flag(check_unique, "check_unique")
     problem, backend, rate = _checked_problem(
         "steady_state", model, backend, truncation, initial, tol
     )
-    unit = "sweep" if backend == "mpdo" else "it"
-    with progress_bar(progress, None, "steady_state", unit) as bar:
-        solve = load_engine("steady_state", backend)
-        state: State | None = solve(problem, rate, bar.update, check_unique) if rate else None
+    rotated = in_rotating_frame(problem, rate)[0]
+    engine = engine_for("steady_state", backend, rotated)
+    with progress_bar(progress, None, "steady_state", _UNITS[engine]) as bar:
+        state = unique_state(rotated, engine, rate, bar.update, check_unique) if rate else None
         if state is None:
             if initial is None:
                 raise InputError(
                     "the steady state is not unique: the model conserves something, or has several "
                     "dark states. Pass initial= for the one that a given state relaxes to."
                 )
-            rate = rate or math.sqrt(_mean_square(problem.dynamics.parts[0].hamiltonian)) or 1.0
-            state = load_engine("steady_state", backend, "relax")(problem, rate, bar.update)
-            assert state is not None
-            state.info["unique"] = False
+            state, rate = relaxed_state(problem, engine, rate, bar.update)
+    if "resolution" not in state.info:
+        state.info["resolution"] = resolution_of(rotated, state)
+    if backend == "mpdo" and state._kind == "dense":
+        state = ResolvedMPDOState.of(state)
+        state.info |= {"sweeps": 0, "change": 0.0}
+        # What holds of the MPDO alone, which is all that a file keeps.
+        state.info["resolution"] = resolution_of(rotated, state)
 
-    messages = _residual_warnings(problem, state.info)
+    messages = _error_warnings(problem, state.info)
     if check_unique and state.info["unique"] is None:
         messages.append(
-            "the steady state is too rough to tell whether it is the only one; raise max_bond, "
-            "or pass check_unique=False if that is known."
+            "the steady state is too rough to tell whether it is the only one, so it may be "
+            "wholly off; raise max_bond."
         )
     if monitors := boson_monitors(model, None):
         populations = state._expect(list(monitors.values())).real
@@ -175,8 +187,10 @@ def gap(
     problem, backend, rate = _checked_problem("gap", model, backend, truncation, None, 1e-6)
     value, messages = math.inf, []
     if rate:
-        with progress_bar(progress, None, "gap", "sweep" if backend == "mpdo" else "it") as bar:
-            value, messages = load_engine("gap", backend)(problem, rate, bar.update)
+        problem = in_rotating_frame(problem, rate)[0]
+        engine = engine_for("gap", backend, problem)
+        with progress_bar(progress, None, "gap", _UNITS[engine]) as bar:
+            value, messages = load_engine("gap", engine)(problem, rate, bar.update)
     if value == math.inf:
         raise InputError("nothing in this model decays, so it has no gap; add a jump operator.")
     announce(messages)

@@ -79,7 +79,7 @@ def test_merged_shards_keep_the_bias_of_their_states():
 
 
 def test_a_merge_reports_the_bias_that_the_noise_of_each_run_hid():
-    model = tl.Model(MODEL.hamiltonian, [MODEL.chain.op("Sm", 0)])
+    model = tl.Model(MODEL.hamiltonian, [0.5 * op for op in MODEL.chain.ops("X")])
     parts = [run(model=model, n=20, seed=s, truncation=tl.Truncation(3e-7)) for s in (1, 2)]
     bias = parts[0].diagnostics["truncation_error"].max()
     for part in parts:

@@ -12,5 +12,9 @@ class ConvergenceError(RuntimeError):
     """A run that cannot give an answer."""
 
 
+class OutOfMemoryError(ConvergenceError):
+    """A bond that has outgrown the memory."""
+
+
 class AccuracyWarning(UserWarning):
     """An answer that is, or may be, worse than was asked for."""

@@ -11,8 +11,8 @@ import pytest
 
 import tnlindblad as tl
 from tnlindblad.solvers import autosave
-from tnlindblad.solvers.course import Course
 from tnlindblad.solvers.ledger import Ledger
+from tnlindblad.solvers.run import Run
 from tnlindblad.solvers.sampling import Sampler
 
 from .support import assert_same, solve
@@ -138,7 +138,7 @@ def test_an_interrupted_evolve_gives_the_same_numbers(monkeypatch, backend):
     times = np.linspace(0, 1, 5)
     whole = driven(times, **options)
     monkeypatch.setattr(autosave.Autosave, "is_due", True)
-    with interrupt(monkeypatch, Course, "step", after=3):
+    with interrupt(monkeypatch, Run, "step", after=3):
         driven(times, checkpoint="c.h5", **options)
     for reached in (3, 5):
         result = driven(times, checkpoint="c.h5", **options)

@@ -100,6 +100,22 @@ def test_no_scale_overflows_on_three_thousand_sites():
     assert result.expect["z"][-1] == pytest.approx(2 * np.exp(-0.5) - 1)
 
 
+def distant_pair(chain):
+    return chain.op("Z", 3) * chain.op("Z", 30)
+
+
+@capped
+def test_the_weights_rise_once_the_cap_binds():
+    def settings(watch, bond):
+        truncation = tl.Truncation(max_bond=bond)
+        result = from_neel(xxz(32), [0, 0.5], observables={"o": watch}, truncation=truncation)
+        return result.info["settings"]["reweight"], result.info["settings"]["locality"]
+
+    pair = distant_pair(xxz(32).chain)
+    assert settings(pair, 4) == (3, 1)
+    assert settings(pair, 200) == (pytest.approx(1.17, abs=0.01), 1)
+
+
 def test_the_default_weights_follow_the_cap_and_the_observables():
     def weights(n, observables=None, model=xxz, **settings):
         chain = model(n).chain
@@ -111,7 +127,8 @@ def test_the_default_weights_follow_the_cap_and_the_observables():
     assert weights(6, max_bond=16) == weights(40) == (1, 2, 1.4)
     assert weights(40, model=tl.models.ising) == (1, 2, 1)
     assert weights(40, model=functools.partial(tl.models.ising, alpha=2)) == (3, 1, 1)
-    assert weights(40, lambda chain: chain.op("Z", 3) * chain.op("Z", 30)) == (3, 1, 1)
+    # Until a cap binds, a string of 28 sites may count at most a hundred times less.
+    assert weights(40, distant_pair) == (round(100 ** (1 / 28), 3), 1, 1)
     assert 1 < weights(40, lambda chain: chain.projector("u" * 40))[0] < 1.5
 
 

@@ -23,6 +23,8 @@ KINDS = {
     "lpdo_capped": "lpdo",
     "tdvp": "mpdo",
     "weighted": "mpdo",
+    "compared": "mpdo",
+    "ladder": "mpdo",
 }
 # What `tnlindblad run job.toml` was given with --set. Each output is also a checkpoint or store.
 SAMPLES = {
@@ -33,6 +35,8 @@ SAMPLES = {
     "lpdo_capped": ["backend=lpdo", "tol=1e-4", f"{CAP}max_kraus=6", f"{CAP}max_bond=8"],
     "tdvp": ["backend=mpdo", "method=tdvp"],
     "weighted": ["backend=mpdo", "length=9", "estimate_error=true", f"{CAP}max_bond=8"],
+    "compared": ["backend=mpdo", "length=9", "estimate_error=true", f"{CAP}max_bond=8"],
+    "ladder": ["backend=mpdo", "length=9", "run.accuracy=1e-5"],
     "kets": ["backend=dense", *SAMPLED],
     "mps": ["backend=mps", *SAMPLED],
     "steady": ["solver=steady_state", "drive=0.5"],
@@ -78,7 +82,7 @@ def test_a_result_opens_with_its_state(name):
 
 
 @pytest.mark.parametrize(
-    "name", ["dense", "blocks", "mpdo", "lpdo", "lpdo_capped", "tdvp", "weighted"]
+    "name", [name for name in SAMPLES if name not in ("kets", "mps", "steady")]
 )
 def test_a_checkpoint_continues(tmp_path, name):
     output = shutil.copy(FOLDER / f"{name}.h5", tmp_path)

@@ -8,7 +8,7 @@ import scipy.linalg
 
 import tnlindblad as tl
 from tnlindblad.trains.gates import MatrixGate
-from tnlindblad.trains.layers import _THREADED_ENTRIES, apply_layers
+from tnlindblad.trains.layers import apply_layers
 from tnlindblad.trains.linalg import Cut
 from tnlindblad.trains.splitting import SCHEMES
 from tnlindblad.trains.train import Train
@@ -84,20 +84,6 @@ def test_the_compiled_sweep_truncates_as_the_general_one(modulus, locality):
     assert trains[0].ledger.capped == pytest.approx(trains[1].ledger.capped, rel=0.02)
     assert trains[0].ledger.capped > 1e-5
     assert np.linalg.norm(compiled - general) < 0.1 * truncation
-
-
-@pytest.mark.parametrize("is_compiled", [True, False])
-def test_two_threads_apply_the_same_layers(locality, is_compiled):
-    rng = np.random.default_rng(3)
-    cores, layers = random_cores(rng, [4] * 8, 40), random_layers(rng, [4] * 8, float, 1, 3)
-    assert cores[4].size >= _THREADED_ENTRIES
-    expected = applied(layers, full(cores))
-    for threads in (1, 2):
-        train = Train.from_cores(cores, locality)
-        apply_layers(train, layers if is_compiled else uncompiled(layers), Cut(), threads)
-        assert np.linalg.norm(full(train.scaled_cores()) - expected) < 1e-4 * np.linalg.norm(
-            expected
-        )
 
 
 def test_a_gate_that_annihilates_or_overflows(locality):

@@ -38,8 +38,8 @@ _METHODS = {kind.__name__.lower(): kind for kind in typing.get_args(Method)}
 # Arguments that other sections or the command line supply.
 _NOT_IN_RUN = ("observables", "initial", "executor", "shard")
 # These change how much is computed and where, but none of the numbers. The seed is compared
-# with the one that a run has used, which may have been drawn.
-_NOT_IDENTIFYING = ("n", "seed", "workers", "progress", "store", "checkpoint")
+# with the one that a run has used, which may have been drawn. A tighter accuracy extends a run.
+_NOT_IDENTIFYING = ("n", "seed", "workers", "progress", "store", "checkpoint", "accuracy")
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,14 +159,12 @@ def _read_run(source: Source, table: Table, model: Model) -> tuple[str, Table]:
     return solver, options
 
 
-def _identity(data: Table, solver: str) -> Table:
-    # A tighter accuracy extends trajectories, as a larger n does.
-    left_out = (*_NOT_IDENTIFYING, "accuracy") if solver == "trajectories" else _NOT_IDENTIFYING
+def _identity(data: Table) -> Table:
     return {
         f"{section}.{key}": value
         for section, table in data.items()
         for key, value in table.items()
-        if section != "times" and not (section == "run" and key in left_out)
+        if section != "times" and not (section == "run" and key in _NOT_IDENTIFYING)
     }
 
 
@@ -212,7 +210,7 @@ def read_job(path: Path, overrides: Sequence[str] = ()) -> Job:
     return Job(
         source.text,
         tuple(overrides),
-        _identity(data, solver),
+        _identity(data),
         solver,
         model,
         initial,

@@ -17,7 +17,7 @@ from ..results.merging import merge
 from ..results.result import Result
 from ..results.storage import Extras, read_extras, read_if_intact, save
 from ..solvers.autosave import ForeignFileError
-from ..solvers.course import starts_with
+from ..solvers.checkpoint import starts_with
 from ..solvers.reporting import versions
 from .job import SOLVERS, Job
 
@@ -37,14 +37,16 @@ def _conflict(result: Result, job: Job, shard: Shard) -> str:
     may_grow = job.solver == "evolve" or len(job.times) == len(result.times)
     if not (may_grow and starts_with(job.times, result.times)):
         return "they differ in the times"
+    if "accuracy" in info and "accuracy" not in job.options:
+        return f"it was run to accuracy = {info['accuracy']:g}"
+    if job.solver == "evolve" and "accuracy" in job.options and "accuracy" not in info:
+        return "it was run without an accuracy"
     if job.solver == "trajectories":
         if job.options.get("seed", info["seed"]) != info["seed"] or isinstance(info["seed"], list):
             return f"it has seed {info['seed']}"
         index, count = info["shard"] or (0, 1)
         if (index, count) != (shard or (0, 1)):
             return f"it is shard {index}/{count}" if count > 1 else "it is not a shard"
-        if "accuracy" in info and "accuracy" not in job.options:
-            return f"it was run to accuracy = {info['accuracy']:g}"
         if (held := info["n" if "accuracy" in info else "n_requested"]) > job.options["n"]:
             return f"it has the larger n = {held}"
     return ""
@@ -72,10 +74,7 @@ def is_whole(result: Result | None, job: Job) -> bool:
         and result.info["complete"]
         and len(result.times) == len(job.times)
         and result.info.get("n_requested") == job.options.get("n")
-        and (
-            job.solver != "trajectories"
-            or result.info.get("accuracy") == job.options.get("accuracy")
-        )
+        and result.info.get("accuracy") == job.options.get("accuracy")
     )
 
 

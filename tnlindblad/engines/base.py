@@ -38,6 +38,8 @@ class Problem:
     truncation: Truncation = field(default_factory=Truncation)
     tol: float = 1e-8
     array_library: str = "numpy"
+    weight_power: float = 1.0
+    """An MPDO's weights are raised to this power, so that a second run can differ in them."""
 
     @property
     def chain(self) -> Chain:

@@ -1,29 +1,20 @@
-"""When an answer is worse than was asked for, and which setting to change."""
+"""Checks that every solver makes of its values, and how it warns."""
 
 from __future__ import annotations
 
-import dataclasses
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ..engines.base import Problem
-from ..errors import NOTABLE_TRUNCATION_ERROR, AccuracyWarning, ConvergenceError
-from ..methods import Method
+from ..errors import AccuracyWarning, ConvergenceError
 from ..states.convert import Initial
 from ..system.initial import ThermalState
 from ..system.model import Model
 from ..system.operators import Operator
 from ..system.sites import Boson
-from .revival import Revival
 
-# A fixed step is a choice of accuracy in itself, so it only draws a warning once it would show
-# in a plot, or once it misses a tol that the user set as well.
-_VISIBLE_ERROR = 1e-3
 _TOP_LEVEL_POPULATION = 1e-3
-# The estimates are cautious, so a small excess over tol is no evidence of a miss.
-_MARGIN = 10
 
 
 def boson_monitors(model: Model, initial: Initial | None) -> dict[int, Operator]:
@@ -55,75 +46,6 @@ def require_sane(t: float, values: np.ndarray, trace: float | None = None) -> No
             f"the state has broken down by t = {t:g}{evidence}; "
             "use a smaller dt, a higher order or a larger max_bond."
         )
-
-
-def _has_fixed_steps(method: Method | None) -> bool:
-    settings = {} if method is None else dataclasses.asdict(method)
-    return bool(settings) and None not in settings.values()
-
-
-def _truncation_remedy(problem: Problem, diagnostics: Mapping[str, np.ndarray]) -> str:
-    remedies = []
-    cap = problem.truncation.max_bond
-    if cap is not None and diagnostics["bond"].max() >= cap:
-        remedies.append(f"raise max_bond above {cap}")
-    if "kraus" in diagnostics and diagnostics["kraus_discarded"][-1] > 1e-10:
-        remedies.append(f"raise max_kraus above {diagnostics['kraus'].max():g}")
-    return " and ".join(remedies) or "lower the cutoff"
-
-
-def engine_warnings(
-    problem: Problem,
-    diagnostics: Mapping[str, np.ndarray],
-    default_tol: float,
-    caveat: str = "",
-    revival: Revival | None = None,
-) -> list[str]:
-    """What the diagnostics of a finished run, each with one value per time, give away.
-
-    ``caveat`` follows the rough figure for the error of truncation.
-    """
-    found = []
-    step_error = diagnostics["step_error"][-1]
-    truncation_error = diagnostics["truncation_error"].max()
-    if _has_fixed_steps(problem.method):
-        allowed = _VISIBLE_ERROR if problem.tol == default_tol else problem.tol
-        if not step_error <= allowed:
-            found.append(
-                f"{problem.method} leaves a time-step error of up to {step_error:.1e}; "
-                "lower dt, or leave it at None so that it adapts to tol."
-            )
-    elif not step_error <= _MARGIN * max(problem.tol, truncation_error):
-        remedy = "leave the method's settings at None, or ask for a larger tol"
-        if "kraus" in diagnostics:
-            remedy = (
-                'backend="lpdo" aims no lower than tol=1e-5: ask for that, or give TEBD(dt=...)'
-            )
-        found.append(
-            f"the time-step error is up to {step_error:.1e}, above tol = {problem.tol:g}; {remedy}."
-        )
-    # Whoever tightens tol expects the digits, and should hear if the cutoff takes them back.
-    floor = NOTABLE_TRUNCATION_ERROR if problem.tol >= default_tol else _MARGIN * problem.tol
-    allowed = max(problem.tol, floor)
-    concern = revival.concern(diagnostics["truncation_error"], allowed) if revival else ""
-    loss = (
-        f"truncation discarded a weight of {diagnostics['discarded'][-1]:.1e}, which can mean "
-        f"errors of about {truncation_error:.0e}"
-    )
-    if not truncation_error <= allowed:
-        remedy = _truncation_remedy(problem, diagnostics)
-        found.append(f"{loss}{caveat}; {remedy}. {concern}".rstrip())
-    elif concern:
-        found.append(f"{loss}. {concern}")
-    return found
-
-
-def truncation_caveat(estimate: Mapping[str, np.ndarray]) -> str:
-    """For an MPDO, which has a better measure than the rough figure."""
-    if not estimate:
-        return " (estimate_error=True measures them)"
-    largest = max(errors.max() for errors in estimate.values())
-    return f" (the sharper error_estimate reaches {largest:.0e})"
 
 
 def announce(messages: Iterable[str]) -> None:

@@ -16,16 +16,17 @@ from ..system.foreign import as_operator
 from ..system.model import Model
 from ..system.operators import Operator
 from ..system.parity import even_and_odd, fermion_sites, parity_of, parity_operator
-from .accuracy import announce, boson_warnings, engine_warnings, require_sane
-from .course import DEFAULT_TOL, readings
+from .accuracy import announce, boson_warnings, require_sane
+from .estimate import Sizes
 from .inputs import checked_model, checked_request
 from .reporting import progress_bar
-from .revival import Revival
+from .run import Record, readings
 from .selection import load_engine, start_evolver
+from .verdict import DEFAULT_TOL, Verdict, inherited_error
 
 # A part this much smaller than the other is the rounding error of a zero.
 _NEGLIGIBLE = 1e-14
-_ADDITIVE = ("discarded", "step_error", "truncation_error")
+_ADDITIVE = ("discarded", "capped", "step_error", "truncation_error", "hidden_error")
 
 
 def _parts(backend: str, b: Operator, rho: State) -> list[HermitianPart]:
@@ -126,16 +127,14 @@ def correlation(
         for weight, part in _parts(request.backend, source, rho)
     ]
     table = np.zeros((len(times), len(problem.operators)), complex)
-    diagnostics = {key: np.full(len(times), float(start[key])) for key in (*_ADDITIVE, "bond")}
+    diagnostics = {key: np.full(len(times), float(value)) for key, value in start.items()}
     # Whether a boson overflows shows only in a state, so that is evolved too where it could.
     if request.monitored_sites:
         runs.append((0, dataclasses.replace(problem, initial=rho)))
     top_levels = np.zeros_like(table)
-    revival = None
     with progress_bar(progress, len(runs) * len(times), "correlation", "time") as bar:
         for weight, run in runs:
             engine = start_evolver(request.backend, run)
-            revival = revival or Revival(problem, engine.settings)
             for index, (values, report) in enumerate(readings(engine, times)):
                 require_sane(times[index], values)
                 table[index] += weight * values
@@ -145,7 +144,9 @@ def correlation(
                     column[index] = np.maximum(column[index], earlier + report[key])
                 bar.update()
 
-    messages += engine_warnings(problem, diagnostics, DEFAULT_TOL, revival=revival)
+    record = Record(table, diagnostics, np.zeros((len(times), 0)))
+    verdict = Verdict(problem, problem, Sizes(problem), record, inherited_error(problem))
+    messages += verdict.warnings({})
     messages += boson_warnings(request.monitored_sites, request.observables.monitored(top_levels))
     announce(messages)
     # A Hermitian observable is reported by its real part, but its correlation is complex.

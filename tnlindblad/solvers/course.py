@@ -1,182 +1,195 @@
-"""An ``evolve`` run on its way through the output times, and its checkpoint."""
+"""The runs that an ``evolve`` call is made of, and the result that they add up to."""
 
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
-from ..engines.base import Evolver
-from ..results.fingerprint import differences
+from ..engines.base import Problem
+from ..errors import ConvergenceError
 from ..results.result import Result
-from ..results.storage import Extras, read_extras
-from ..states.base import State
-from ..system.dynamics import dynamics_of
-from .accuracy import boson_warnings, engine_warnings, require_sane, truncation_caveat
-from .autosave import Autosave
-from .estimate import companion_row, error_estimate, start_companion
-from .identity import fingerprint
+from ..results.storage import Extras
+from ..states.neighbours import negative_weight, neighbour_values
+from .accuracy import boson_warnings
+from .checkpoint import Checkpoint, StoredRun
+from .estimate import Sizes, error_table
 from .inputs import Request
 from .reporting import run_info
-from .revival import Revival
-from .selection import start_evolver
+from .run import Record, Run
+from .verdict import Verdict, inherited_error
 
-DEFAULT_TOL = 1e-8
-
-
-def starts_with(times: np.ndarray, first: np.ndarray) -> bool:
-    """Up to rounding, since a longer grid is usually computed afresh."""
-    rounding = 1e-14 * np.abs(times).max()
-    return len(first) <= len(times) and np.allclose(times[: len(first)], first, 0, rounding)
-
-
-def readings(
-    engine: Evolver, times: np.ndarray, first: int = 0
-) -> Iterator[tuple[np.ndarray, dict[str, float]]]:
-    """The values and diagnostics at each output time from ``first`` on, for an engine that has
-    been through the earlier ones."""
-    for index in range(first, len(times)):
-        if index:
-            engine.advance(float(times[index - 1]), float(times[index]))
-        yield engine.measure(), engine.diagnostics()
+_COMPARED = 2
 
 
 class Course:
+    """``main`` gives the values, and the coarser ``others`` judge it, the nearest first."""
+
     def __init__(
         self,
         request: Request,
         options: Mapping[str, bool],
-        checkpoint: Autosave | None,
+        accuracy: float | None,
+        checkpoint: Checkpoint | None,
         started: float,
+        bar: Any,
     ) -> None:
-        self._request, self._options, self._started = request, options, started
-        self._checkpoint = checkpoint
-        self._times = request.problem.times
-        earlier = None
-        if checkpoint is not None:
-            self._fingerprint = fingerprint(request, request.problem.dynamics, options)
-            earlier = self._earlier_run(checkpoint)
-        self._engines = {"main": start_evolver(request.backend, request.problem)}
-        self._revival = Revival(request.problem, self._engines["main"].settings)
-        if options["estimate_error"]:
-            companion = start_companion(request, self._engines["main"])
-            self._engines |= {} if companion is None else {"companion": companion}
-        self._rows: dict[str, list[np.ndarray]] = {name: [] for name in self._engines}
-        self._reports: list[Mapping[str, float]] = []
-        self._states: list[State] = []
-        if earlier is not None:
-            self._restore(*earlier)
-        self._resumed = self.reached
-        self._readings = {
-            name: readings(engine, self._times, self.reached)
-            for name, engine in self._engines.items()
-        }
+        self._request, self._options, self._accuracy = request, options, accuracy
+        self._checkpoint, self._started, self._bar = checkpoint, started, bar
+        self._is_estimated = options["estimate_error"] or accuracy is not None
+        self.backend, self.sizes = request.backend, Sizes(request.problem)
+        self.others: list[Run] = []
+        self._stored = checkpoint.runs if checkpoint else []
+        self._resumed = len(self._stored[0].record) if self._stored else 0
+        self._started -= checkpoint.wall_time if checkpoint else 0.0
+        self._has_run_out_of_memory = False
+        self.main: Run
 
-    @property
-    def reached(self) -> int:
-        """The number of output times that are done."""
-        return len(self._reports)
+    def _run(self, problem: Problem, stored: StoredRun | None, is_main: bool) -> Run:
+        probes = self._is_estimated and self.backend != "dense"
+        run = Run(self.backend, problem, probes, is_main and self._options["store_states"])
+        if stored is not None and stored.snapshot:
+            run.restore(stored.snapshot, stored.record)
+            run.states = stored.states
+        return run
 
-    def _earlier_run(self, checkpoint: Autosave) -> tuple[Result, Extras] | None:
-        earlier = checkpoint.earlier_run("evolve")
-        if earlier is None:
-            return None
-        extras = read_extras(checkpoint.path)
-        if not extras:
-            checkpoint.refuse("it is a saved result, with nothing to continue from")
-        if not starts_with(self._times, earlier.times):
-            checkpoint.refuse(
-                f"times must begin with the {len(earlier.times)} that it has reached, "
-                f"from {earlier.times[0]:g} to {earlier.times[-1]:g}"
+    def begin(self, problem: Problem) -> None:
+        """Start with this problem, unless the checkpoint has climbed beyond it."""
+        first, rest = next(iter(self._stored), None), self._stored[1:]
+        if first is not None and self._accuracy is not None:
+            if self.backend != "dense":
+                problem = first.applied_to(problem)
+                self.others = [self._run(s.applied_to(problem), s, False) for s in rest]
+            elif first.resolution["tol"] > problem.tol:
+                first, self._resumed = None, 0
+        self.main = self._run(problem, first, True)
+
+    def compare_with(self, problem: Problem) -> None:
+        stored = next((s for s in self._stored[1:] if s.is_of(problem)), None)
+        self.others = [self._run(problem, stored, False)]
+
+    def replace_main(self, problem: Problem) -> None:
+        self.main = self._run(problem, None, True)
+
+    def step_up(self, problem: Problem) -> None:
+        """Make a finer run the main one."""
+        for run in self.others:
+            run.states, run.keeps_states = [], False
+        # One more than is compared, for the case that the new run outgrows the memory.
+        self.others = [self.main, *self.others][: _COMPARED + 1]
+        self.replace_main(problem)
+
+    def step_down(self) -> bool:
+        """Give up a main run that has outgrown the memory, if there is one to return to."""
+        if not self.others:
+            return False
+        self.main, *self.others = self.others
+        if self._options["store_states"] and len(self.main.states) < self.main.reached:
+            self.replace_main(self.main.problem)
+        self._has_run_out_of_memory = True
+        return True
+
+    def _show(self, run: Run) -> None:
+        if self._is_estimated and self.backend != "dense":
+            cap, label = run.problem.truncation.max_bond, "evolve" if run is self.main else "check"
+            self._bar.set_description(label + (f" at bond {cap}" if cap else ""), refresh=False)
+        self._bar.update(run.reached - self._bar.n)
+
+    def finish(
+        self, run: Run, unless: Callable[[Mapping[str, float]], bool] = lambda report: False
+    ) -> None:
+        """Take a run to the last time, or to the first whose diagnostics call it off."""
+        self._show(run)
+        while not (run.is_finished or (run.reached and unless(run.reports[-1]))):
+            run.step()
+            self._bar.update()
+            if self._checkpoint and self._checkpoint.is_due:
+                self._checkpoint.write(lambda: self._contents(is_complete=False))
+
+    def finish_others(self) -> None:
+        """One that breaks down is no failure of the call, but leaves less to compare with."""
+        for run in self.others[:_COMPARED]:
+            try:
+                self.finish(run)
+            except ConvergenceError:
+                self.others.remove(run)
+
+    def can_compare(self) -> bool:
+        """Finish the other runs if there are enough of them, and say whether there still are."""
+        if len(self.others) >= _COMPARED:
+            self.finish_others()
+        return len(self._finished_others()) == _COMPARED
+
+    def _finished_others(self) -> list[Record]:
+        return [run.record() for run in self.others[:_COMPARED] if run.is_finished]
+
+    def own_error(self) -> float:
+        """The largest estimate for the finished main run, without what its start has brought."""
+        table = error_table(self.sizes, self.main.record(), self._finished_others())
+        return max(
+            errors.max() for errors in self._request.observables.bounds(table[:, :-1]).values()
+        )
+
+    def _verdict(self, record: Record, is_complete: bool) -> Verdict:
+        problem, main = self._request.problem, self.main
+        verdict = Verdict(problem, main.problem, self.sizes, record, inherited_error(problem))
+        verdict.accuracy, verdict.is_out_of_memory = self._accuracy, self._has_run_out_of_memory
+        verdict.weakened_by = self._request.observables.name_of(
+            getattr(main.engine, "widest", None)
+        )
+        if self.backend == "mpdo" and is_complete:
+            verdict.notice_impossible(
+                negative_weight(neighbour_values(main.state()), self.sizes.dims)
             )
-        dynamics = then = self._request.problem.dynamics
-        ours = self._fingerprint
-        if (stop := earlier.info["final_time"]) != self._times[-1]:
-            then = dynamics_of(dynamics.model, self._times[0], stop)
-            ours = fingerprint(self._request, then, self._options)
-        if changed := differences(earlier.info["fingerprint"], ours):
-            checkpoint.refuse(f"they differ in {changed}")
-        # A drive that sets in only now can break a symmetry on which the snapshot's layout rests.
-        return (earlier, extras) if len(then.parts) == len(dynamics.parts) else None
+        if self._is_estimated:
+            verdict.compare(self._finished_others() if main.is_finished else [])
+        return verdict
 
-    def _restore(self, earlier: Result, extras: Extras) -> None:
-        for name, engine in self._engines.items():
-            engine.restore(extras[name])
-            self._rows[name] = list(extras["values"][name])
-        columns = earlier.diagnostics
-        self._reports = [
-            {key: column[k] for key, column in columns.items()} for k in range(len(earlier.times))
-        ]
-        self._states = earlier.states or []
-        self._started -= earlier.info["wall_time"]
-
-    def _present_state(self) -> State:
-        return self._engines["main"].state()._scaled(1 / self._reports[-1]["trace"])
-
-    def step(self) -> None:
-        """Go to the next output time, and measure."""
-        values, report = next(self._readings["main"])
-        require_sane(self._times[self.reached], values, report["trace"])
-        self._rows["main"].append(values / report["trace"])
-        if "companion" in self._readings:
-            self._rows["companion"].append(companion_row(*next(self._readings["companion"])))
-        self._reports.append(report)
-        if self._options["store_states"]:
-            self._states.append(self._present_state())
-        if self._checkpoint and (self._checkpoint.is_due or self.reached == len(self._times)):
-            self._checkpoint.write(self._checkpoint_contents)
-
-    def _tables(self) -> dict[str, np.ndarray]:
-        return {name: np.array(rows) for name, rows in self._rows.items()}
-
-    def _checkpoint_contents(self) -> tuple[Result, Extras]:
-        snapshots = {name: engine.snapshot() for name, engine in self._engines.items()}
-        return self._values_so_far(), {"values": self._tables(), **snapshots}
-
-    def _values_so_far(self) -> Result:
-        request, reached = self._request, self.reached
-
-        def padded(values: np.ndarray) -> np.ndarray:
-            """Driven observables are weighted on the whole grid of times."""
-            return values[np.minimum(np.arange(len(self._times)), reached - 1)]
+    def _result(self, is_complete: bool) -> Result:
+        request, main = self._request, self.main
+        times, observables = request.problem.times, request.observables
 
         def cut(arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-            return {name: values[:reached] for name, values in arrays.items()}
+            return {name: values[: main.reached] for name, values in arrays.items()}
 
-        tables = {name: padded(table) for name, table in self._tables().items()}
-        diagnostics = {
-            key: padded(np.array([report[key] for report in self._reports]))
-            for key in self._reports[0]
-        }
-        estimate = {}
-        if self._options["estimate_error"]:
-            estimate = error_estimate(
-                request, tables["main"], tables.get("companion"), diagnostics, self._revival
-            )
-        caveat = truncation_caveat(estimate) if request.backend == "mpdo" else ""
-        messages = engine_warnings(request.problem, diagnostics, DEFAULT_TOL, caveat, self._revival)
-        top_levels = request.observables.monitored(tables["main"])
-        messages += boson_warnings(request.monitored_sites, top_levels)
-        info = run_info("evolve", request, self._engines["main"].settings) | {
-            "complete": reached == len(self._times),
+        # Driven observables are weighted on the whole grid of times.
+        record = main.record().at(np.minimum(np.arange(len(times)), main.reached - 1))
+        verdict = self._verdict(record, is_complete)
+        estimate = observables.bounds(verdict.errors()[:, :-1]) if self._is_estimated else {}
+        messages = verdict.warnings(estimate)
+        messages += boson_warnings(request.monitored_sites, observables.monitored(record.values))
+        info = run_info("evolve", request, main.engine.settings, main.problem) | {
+            "complete": is_complete,
             "resumed": self._resumed,
             "wall_time": time.perf_counter() - self._started,
             "warnings": messages,
         }
-        if self._checkpoint is not None:
-            info |= {"fingerprint": self._fingerprint, "final_time": float(self._times[-1])}
-        return Result(
-            times=self._times[:reached],
-            expect=cut(request.observables.named(tables["main"])),
+        if self._accuracy is not None:
+            info["accuracy"] = self._accuracy
+        result = Result(
+            times=times[: main.reached],
+            expect=cut(observables.named(record.values)),
             error_estimate=cut(estimate),
-            diagnostics=cut(diagnostics),
-            info=info,
-            states=self._states or None,
+            diagnostics=cut(record.diagnostics),
+            info=info | (self._checkpoint.identity if self._checkpoint else {}),
+            states=main.states or None,
         )
+        errors = verdict.errors_of_states()
+        for state, error in zip(main.states, errors, strict=False):
+            state.info["error"] = error
+        if is_complete:
+            result.final_state = main.states[-1] if main.states else main.state()
+            result.final_state.info["error"] = errors[-1]
+        return result
+
+    def _contents(self, is_complete: bool) -> tuple[Result, Extras]:
+        result = self._result(is_complete)
+        result.final_state = None
+        return result, Checkpoint.extras([self.main, *self.others[:_COMPARED]])
 
     def result(self) -> Result:
-        final_state = self._states[-1] if self._states else self._present_state()
-        result = self._values_so_far()
-        result.final_state = final_state
-        return result
+        if self._checkpoint:
+            self._checkpoint.write(lambda: self._contents(is_complete=True))
+        return self._result(is_complete=True)

@@ -1,114 +1,157 @@
-"""An error estimate for each value.
+"""An error estimate for each value, from the gap to runs that made other approximations.
 
-Where a cap on the bond can bind, a companion runs with a smaller one. Its error is a few times the
-main run's, so the gap between the two is a cautious measure of the latter. Elsewhere the engine's
-own account of its errors is sharp enough, and costs nothing.
+A run's own account says well how its error changes with its settings, but poorly how large that
+error is. So the gap to a coarser run sets the scale, and the ratio of the two accounts says which
+share of the gap belongs to the finer one. The account itself is only a floor.
 """
 
 from __future__ import annotations
 
-import dataclasses
+import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse
 
-from ..engines.base import Evolver
+from ..engines.base import Problem
+from ..states.neighbours import probe_starts
 from ..system.operators import Operator
-from .inputs import Request
-from .revival import Revival
-from .selection import start_evolver
+from .run import Record
 
-# The cost grows at least as the square of the bond.
-_BOND_SHARE = 0.625
-_CUTOFF_FACTOR = 100
-_TOL_FACTOR = 30
-_NEIGHBOURS = 2
-_SHARE_CAUTION = 2.0
-_SHARE_LIMITS = (0.3, 1.5)
-_STAIR_FACTOR = 2.0
-# The engine adds up the losses of its splits as if they were independent, and they are not quite.
-_CAUTION = 6
-# A companion has the same weights, so it can miss the same returning correlations. The allowance
-# for those is a worst case, which beyond this would drown the estimate where nothing returns.
-_LARGEST_UNSEEN = 2e-3
+# The step error of one value is that of a window of about this many sites.
+_WINDOW = 4
+_ROUNDING = 1e-14
+# An amplitude cut from a state changes a value by twice that, and may lie on half of the bonds.
+_CAUTION = 3.0
+# Errors fall in stairs, over which the account falls up to this many times.
+_STAIR = 3.0
 
 
-def start_companion(request: Request, engine: Evolver) -> Evolver | None:
-    """A second run, to be advanced after ``engine`` over each interval; ``None`` if not needed."""
-    problem, truncation = request.problem, request.problem.truncation
-    if request.backend == "dense" or (request.backend == "mpdo" and not problem.cap_can_bind):
-        return None
-    caps = {
-        name: engine.settings.get(name, getattr(truncation, name))
-        for name in ("max_bond", "max_kraus")
-    }
-    coarser = dataclasses.replace(
-        truncation,
-        cutoff=min(0.5, _CUTOFF_FACTOR * truncation.cutoff),
-        reweight=engine.settings.get("reweight"),
-        locality=engine.settings.get("locality"),
-        **{name: cap and max(1, int(_BOND_SHARE * cap)) for name, cap in caps.items()},
-    )
-    tol = max(problem.tol, min(_TOL_FACTOR * problem.tol, 1e-2))
-    return start_evolver(request.backend, dataclasses.replace(problem, truncation=coarser, tol=tol))
+@dataclass(frozen=True)
+class Calibration:
+    """``python -m benchmarks.census.fit`` fits the first four, and judges them on other models."""
+
+    gap: float = 2.0
+    """The error is this many times the gap's share, which is at most the whole gap."""
+    neighbourhood: float = 0.25
+    """Two runs can cross by chance, so a gap counts as this share at least of those near it."""
+    truncation_floor: float = 0.3
+    step_floor: float = 0.05
+    step: float = 0.2
+    """The account of steps bounds each and adds them all up; about this much of it is felt."""
+    memory: float = 0.5
+    """No estimate is below this share of the one at the output time before."""
 
 
-def companion_row(values: np.ndarray, report: Mapping[str, float]) -> np.ndarray:
-    """What is kept of the companion at one time: its values, and last its truncation error."""
-    # A companion that breaks down says that the error is unknown, not that the run failed.
-    with np.errstate(all="ignore"):
-        return np.append(values / report["trace"], report["truncation_error"])
+CALIBRATION = Calibration()
 
 
-def _norm_bound(operator: Operator) -> float:
-    def bound(matrix: np.ndarray) -> float:
-        return math.sqrt(abs(matrix).sum(axis=0).max() * abs(matrix).sum(axis=1).max())
-
-    if operator._matrix is not None:
-        return bound(operator._matrix)
-    return sum(
-        abs(c) * math.prod(bound(m) for _, m in factors) for c, factors in operator._products()
-    )
+def _matrix_bound(matrix: np.ndarray) -> float:
+    return math.sqrt(abs(matrix).sum(axis=0).max() * abs(matrix).sum(axis=1).max())
 
 
-def _envelope(gap: np.ndarray) -> np.ndarray:
-    """Two runs can cross by chance, so no value is trusted much more than its neighbours."""
-    widened = gap.copy()
-    widened[1:] = np.maximum(gap[1:], gap[:-1] / 2)
-    if gap.ndim == 2:
-        padded = np.pad(widened, ((0, 0), (_NEIGHBOURS, _NEIGHBOURS)))
-        windows = np.lib.stride_tricks.sliding_window_view(padded, 2 * _NEIGHBOURS + 1, axis=1)
-        widened = np.maximum(widened, windows.max(axis=2) / 2)
-    return widened
+class Sizes:
+    """How large the measured operators are, and where they act.
+
+    A last entry stands for the state: for an operator of norm 1 on any two neighbours.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        operators, self.dims = problem.operators, problem.chain.dims
+        self.norms, self.largest_terms, self.windows = np.ones((3, len(operators) + 1))
+        self._supports: list[list[Sequence[int]]] = []
+        bounds: dict[int, float] = {}
+        for row, operator in enumerate(operators):
+            sizes, supports = self._terms(operator, bounds)
+            self.norms[row], self.largest_terms[row] = sum(sizes), max(sizes, default=0.0)
+            self.windows[row] = max([1, *(len(sites) / _WINDOW for sites in supports)])
+            self._supports.append(supports)
+
+    @functools.cached_property
+    def shares(self) -> scipy.sparse.csr_array:
+        """With axes (operator, site): what averages over the probes that an operator touches."""
+        shares = scipy.sparse.lil_array((len(self._supports), len(self.dims)))
+        for row, supports in enumerate(self._supports):
+            sites = {site for support in supports for site in support}
+            near = sorted(sites | {site - 1 for site in sites if site})
+            shares.rows[row], shares.data[row] = near, [1 / len(near) for _ in near]
+        return shares.tocsr()
+
+    def _terms(
+        self, operator: Operator, bounds: dict[int, float]
+    ) -> tuple[list[float], list[Sequence[int]]]:
+        if operator._matrix is not None:
+            return [_matrix_bound(operator._matrix)], [range(len(self.dims))]
+        products = operator._products()
+        for matrix in (m for _, factors in products for _, m in factors if id(m) not in bounds):
+            bounds[id(matrix)] = _matrix_bound(matrix)
+        sizes = [abs(c) * math.prod(bounds[id(m)] for _, m in factors) for c, factors in products]
+        return sizes, [[site for site, _ in factors] for _, factors in products]
+
+    @property
+    def units(self) -> np.ndarray:
+        """What errors are measured in: 1, unless an operator is plainly in other units."""
+        terms = self.largest_terms
+        return np.where((terms < 1e-2) | (terms > 1e2), terms + 1e-300, 1.0)
 
 
-def error_estimate(
-    request: Request,
-    table: np.ndarray,
-    companion_table: np.ndarray | None,
-    diagnostics: Mapping[str, np.ndarray],
-    revival: Revival,
-) -> dict[str, np.ndarray]:
-    """``table`` holds normalised values, and the other each ``companion_row``, by time."""
-    named = request.observables.named
-    norms = np.array([_norm_bound(operator) for operator in request.problem.operators])
+def _share(run: Record, other: Record, calibration: Calibration) -> np.ndarray:
+    """By time, the first run's error over the other's, as far as their accounts can tell."""
+    ours, theirs = run.diagnostics, other.diagnostics
+    # The two may have other weights, whose magnification says nothing of local values.
+    rescaling = ours.get("magnification", 1.0) / theirs.get("magnification", 1.0)
+    accounts, gains = [], []
+    for report, scale in ((ours, 1.0), (theirs, rescaling)):
+        seen = report["truncation_error"] + _ROUNDING
+        accounts.append(scale * seen + calibration.step * report["step_error"])
+        gains.append(np.maximum(report.get("hidden_error", seen) / seen, 1.0))
+    # The more the weights may hide, the less the account says of how fast the error falls.
+    doubt = np.maximum(np.sqrt(gains[0]), gains[0] / gains[1])
+    return np.asarray(np.minimum(doubt * accounts[0] / accounts[1], 1.0))
 
-    def scaled(error: np.ndarray) -> dict[str, np.ndarray]:
-        return request.observables.bounds(np.outer(error, norms))
 
-    stepping = scaled(diagnostics["step_error"] + np.finfo(float).eps)
-    truncation = scaled(_CAUTION * diagnostics["truncation_error"])
-    if companion_table is not None:
-        # The gap is mostly the companion's error. Where that run has lost much more than this
-        # one, this one's error is that much smaller.
-        ratio = diagnostics["truncation_error"] / (companion_table[:, -1].real + 1e-300)
-        share = np.clip((_SHARE_CAUTION * ratio) ** 2, *_SHARE_LIMITS)[:, None]
-        for name, gap in named(share * (table - companion_table[:, :-1])).items():
-            # The error falls with the bond in stairs, and two runs on one stair err alike. The
-            # engine's account covers that, as far as the gaps so far make it plausible.
-            widest = np.maximum.accumulate(abs(gap).reshape(len(gap), -1).max(axis=1))
-            plausible = np.minimum(truncation[name].T / 2, _STAIR_FACTOR * widest).T
-            truncation[name] = _envelope(abs(gap)) + plausible
-    unseen = scaled(np.minimum(revival.excess(diagnostics["truncation_error"]), _LARGEST_UNSEEN))
-    return {name: stepping[name] + np.maximum(truncation[name], unseen[name]) for name in stepping}
+def _from_gap(sizes: Sizes, run: Record, other: Record, calibration: Calibration) -> np.ndarray:
+    starts = probe_starts(sizes.dims)[:-1]
+    by_site = np.maximum.reduceat(np.nan_to_num(abs(run.neighbours - other.neighbours)), starts, 1)
+    near = calibration.neighbourhood * (sizes.shares @ by_site.T).T * sizes.norms[:-1]
+    gaps = np.column_stack([np.maximum(abs(run.values - other.values), near), by_site.max(axis=1)])
+    errors = calibration.gap * _share(run, other, calibration)[:, None] * gaps
+    for moment in range(1, len(errors)):
+        errors[moment] = np.maximum(errors[moment], calibration.memory * errors[moment - 1])
+    return np.asarray(errors)
+
+
+def _trust(
+    key: str, floor: float, alone: float, run: Record, others: Sequence[Record]
+) -> np.ndarray:
+    """How much of one account counts: ``alone`` if all other runs are like this one in it."""
+    ours = run.diagnostics[key] + _ROUNDING
+    ratios = [(other.diagnostics[key] + _ROUNDING) / ours for other in others]
+    likeness = np.min([np.ones(len(run)), *(np.minimum(r, 1 / r) ** 4 for r in ratios)], axis=0)
+    return np.asarray(floor + (alone - floor) * likeness)
+
+
+def least_error(sizes: Sizes, report: Mapping[str, float]) -> float:
+    """What no comparison can bring the largest estimate below."""
+    truncation = CALIBRATION.truncation_floor * report["truncation_error"]
+    stepping = CALIBRATION.step_floor * report["step_error"]
+    return float((sizes.norms * (truncation + stepping * sizes.windows))[:-1].max())
+
+
+def error_table(
+    sizes: Sizes, run: Record, others: Sequence[Record], calibration: Calibration = CALIBRATION
+) -> np.ndarray:
+    """With axes (time, entry of ``sizes``), from any other runs, the nearest first."""
+    report = run.diagnostics
+    truncation = _trust("truncation_error", calibration.truncation_floor, _CAUTION, run, others)
+    stepping = _trust("step_error", calibration.step_floor, 1.0, run, others)
+    floor = (truncation * report["truncation_error"] + _ROUNDING)[:, None]
+    floor = floor + np.outer(stepping * report["step_error"], sizes.windows)
+    measured, chance = np.zeros_like(floor), np.ones((len(run), 1))
+    for other in others:
+        measured = np.maximum(measured, chance * _from_gap(sizes, run, other, calibration))
+        # A further run is needed as far as this one may stand on the same stair as the first.
+        chance = np.minimum(_STAIR * _share(run, other, calibration), 1.0)[:, None]
+    return np.asarray(floor * sizes.norms + measured)

@@ -8,6 +8,7 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import flag
@@ -16,10 +17,13 @@ from ..methods import Method, Truncation
 from ..results.result import Result
 from ..system.model import Model
 from .accuracy import announce
-from .autosave import Autosave
-from .course import DEFAULT_TOL, Course
-from .inputs import checked_request
+from .checkpoint import Checkpoint
+from .companion import companion_problem
+from .course import Course
+from .inputs import checked_accuracy, checked_request
+from .ladder import Ladder, climb
 from .reporting import progress_bar
+from .verdict import DEFAULT_TOL
 
 
 def evolve(
@@ -32,6 +36,7 @@ def evolve(
     method: Method | None = None,
     truncation: Truncation | None = None,
     tol: float = DEFAULT_TOL,
+    accuracy: float | None = None,
     estimate_error: bool = False,
     store_states: bool = False,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -49,7 +54,9 @@ def evolve(
         method: how to step in time; ``None`` picks the fastest that is right for the model.
         truncation: how a tensor network's bonds are cut.
         tol: the error allowed to time stepping over the whole run.
-        estimate_error: fill ``Result.error_estimate``, for up to half again the cost.
+        accuracy: the absolute error wanted in every value. Bond, cutoff, weights and step are
+            then picked to reach it, with ``max_bond`` as a ceiling, and the estimate is filled.
+        estimate_error: fill ``Result.error_estimate``, for up to as much again as the run costs.
         store_states: keep the state at every output time.
         checkpoint: a file from which a rerun continues, also to later times.
         progress: show a bar; ``None`` shows one on a terminal or in a notebook.
@@ -62,6 +69,7 @@ def evolve(
         "estimate_error": flag(estimate_error, "estimate_error"),
         "store_states": flag(store_states, "store_states"),
     }
+    accuracy = checked_accuracy(accuracy, observables)
     request = checked_request(
         "evolve",
         model,
@@ -81,13 +89,23 @@ def evolve(
             f"store_states=True for {count} dense density matrices",
             'use fewer times, measure through observables, or use backend="mpdo"',
         )
-    autosave = None if checkpoint is None else Autosave(checkpoint, "checkpoint")
+    # The value is left out, so that a rerun can go on to a finer accuracy.
+    identity = options | {"accuracy": accuracy is not None}
+    autosave = None if checkpoint is None else Checkpoint(checkpoint, request, identity)
     with progress_bar(progress, count, "evolve", "time") as bar:
-        course = Course(request, options, autosave, started)
-        bar.update(course.reached)
-        while course.reached < count:
-            course.step()
-            bar.update()
+        course = Course(request, options, accuracy, autosave, started, bar)
+        if accuracy is not None:
+            norms = request.observables.bounds(np.tile(course.sizes.norms[:-1], (count, 1)))
+            largest = max(float(norm.max()) for norm in norms.values())
+            ladder = Ladder(request.problem, request.backend, accuracy, largest)
+            course.begin(ladder.first())
+            climb(course, ladder, accuracy)
+        else:
+            course.begin(request.problem)
+            course.finish(course.main)
+            if estimate_error and request.backend != "dense":
+                course.compare_with(companion_problem(course.main))
+                course.finish_others()
     result = course.result()
     announce(result.info["warnings"])
     return result

@@ -79,6 +79,12 @@ class Observables:
             sizes = np.add.reduceat(sizes * abs(self._weights), self._starts, axis=-1)
         return {name: np.array(sizes[..., columns]) for name, columns in self._columns.items()}
 
+    def name_of(self, index: int | None) -> str | None:
+        """The observable to which one of the ``operators`` belongs."""
+        entry = -1 if index is None else int(self._starts.searchsorted(index, "right")) - 1
+        entries = np.arange(self._first_monitor)
+        return next((n for n, c in self._columns.items() if (entries[c] == entry).any()), None)
+
     def monitored(self, values: np.ndarray) -> np.ndarray:
         """The monitors' share of values with axes (..., time, operator)."""
         return np.asarray(self._combined(values)[..., self._first_monitor :].real)

@@ -164,11 +164,16 @@ def run_on_processes(sampler: Sampler, backlog: Backlog, workers: int | None) ->
     try:
         if helpers is not None:
             backlog.possible_workers = size + 1
+            backlog.workers = 1 if workers is None else size + 1
+        # Taken first, or a quick helper could leave this process out of a short run.
+        batch = backlog.take_or_wait()
+        if helpers is not None:
             helpers.start()
             if workers is not None:
                 helpers.fed.wait()
-        while (batch := backlog.take_or_wait()) is not None:
+        while batch is not None:
             backlog.finish(batch, sampler(batch))
+            batch = backlog.take_or_wait()
     finally:
         if helpers is not None:
             helpers.dismiss()

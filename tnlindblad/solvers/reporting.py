@@ -12,6 +12,7 @@ from typing import Any
 from .._checks import flag
 from .._resources import is_watched
 from .._version import __version__
+from ..engines.base import Problem
 from .inputs import Request
 
 _LIBRARIES = ("numpy", "scipy", "numba", "h5py")
@@ -37,9 +38,14 @@ def versions() -> dict[str, str]:
     return {"tnlindblad": __version__, "python": platform.python_version(), **libraries}
 
 
-def run_info(solver: str, request: Request, chosen: Mapping[str, Any]) -> dict[str, Any]:
-    """The JSON values of ``Result.info`` that every solver has; ``chosen`` is from the engine."""
-    problem = request.problem
+def run_info(
+    solver: str, request: Request, chosen: Mapping[str, Any], solved: Problem | None = None
+) -> dict[str, Any]:
+    """The JSON values of ``Result.info`` that every solver has; ``chosen`` is from the engine.
+
+    ``solved`` is the request's problem with any settings that were picked for it.
+    """
+    problem = solved or request.problem
     settings: dict[str, Any] = {"tol": problem.tol}
     if problem.method is not None:
         settings |= dataclasses.asdict(problem.method)

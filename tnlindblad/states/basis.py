@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..system.expansion import diagonal_basis
+from ..system.terms import Factor, Factors
 from ..trains.cores import decompose
 
 
@@ -54,11 +55,29 @@ class Weights(NamedTuple):
     coherence: float = 1.0
     """Off-diagonal matrices count this many times less than diagonal ones."""
 
-    def magnification(self, sites: Sequence[int]) -> float:
-        """Roughly how much more a projector on these sites feels truncation for the weights."""
-        per_site = math.log((self.reweight + 1 / self.reweight) / 2)
-        per_distance = math.log(self.locality) / 2
-        return math.exp(min(len(sites) * per_site + (sites[-1] - sites[0]) * per_distance, 100))
+    @property
+    def per_site(self) -> float:
+        """How much less a typical string counts for each site; half of its factors are diagonal."""
+        return self.reweight * self.locality * math.sqrt(self.coherence)
+
+    def raised(self, power: float) -> Weights:
+        """Milder weights for a power below 1, and stronger ones above."""
+        return Weights(*(round(weight**power, 3) for weight in self))
+
+    def magnification(self, factors: Factors) -> float:
+        """Roughly how much more a product of operators feels truncation for the weights."""
+        exponent = (factors[-1][0] - factors[0][0]) * math.log(self.locality) / 2
+        exponent += sum(_log_magnification(f, self.reweight, self.coherence) for _, f in factors)
+        return math.exp(min(exponent, 100))
+
+
+@functools.lru_cache(4096)
+def _log_magnification(factor: Factor, reweight: float, coherence: float) -> float:
+    """An operator's norm grows in the dual of the weighted norm, and that of a pure site falls."""
+    sizes, dim = abs(coefficients_of(factor.matrix)), len(factor.matrix)
+    growth = np.linalg.norm(sizes / string_weights(dim, reweight, coherence))
+    fall = math.sqrt((1 + (dim - 1) / reweight**2) / dim)
+    return math.log(growth * fall / np.linalg.norm(sizes))
 
 
 def coefficients_of(matrix: np.ndarray) -> np.ndarray:

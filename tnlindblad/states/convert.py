@@ -50,16 +50,21 @@ def _regrouped(state: ProductState | State, chain: Chain) -> State:
     return DenseState(chain, functools.reduce(np.kron, state.density_matrices()))
 
 
+def _with_error_of(original: ProductState | State, copy: State) -> State:
+    copy.info = dict(getattr(original, "info", {}))
+    return copy
+
+
 def _on_chain(state: ProductState | State, chain: Chain) -> ProductState | State:
     if state.chain == chain:
         return state
     if not fits_unnamed_chain(state.chain, chain):
         if fits_undivided_chain(state.chain, chain):
-            return _regrouped(state, chain)
+            return _with_error_of(state, _regrouped(state, chain))
         raise InputError(f"{_WHAT} is on {state.chain!r}, but the model is on {chain!r}.")
     if isinstance(state, ProductState):
         return ProductState(chain, state.factors)
-    return state._from_arrays(chain, state._arrays())
+    return _with_error_of(state, state._from_arrays(chain, state._arrays()))
 
 
 def as_initial(state: Any, chain: Chain) -> Initial:

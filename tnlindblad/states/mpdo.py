@@ -14,7 +14,7 @@ from ..errors import AccuracyWarning, InputError
 from ..system.chain import Chain
 from ..system.initial import STATE_TOLERANCE, require_unit
 from ..system.operators import Operator
-from ..system.terms import Factor
+from ..system.terms import Factor, Factors, level_projector
 from ..trains.cores import core_arrays, cores_from, real_part
 from ..trains.linalg import EXACT
 from ..trains.measure import LinearMeter
@@ -75,31 +75,39 @@ class MPDOState(State):
         require_unit(state.trace(), "trace", what)
         return state
 
-    def _warn_if_unresolved(self, what: str, sites: Sequence[int]) -> None:
+    def _magnification(self, factors: Factors) -> float:
+        """How much more this product is in error than one on three neighbours, for the weights."""
+        weights = Weights(*(self.info.get(name, 1.0) for name in Weights._fields))
+        local = weights.magnification(tuple((site, level_projector(2)) for site in range(3)))
+        return weights.magnification(factors) / local
+
+    def _on_sites(self, sites: Sequence[int]) -> Factors:
+        return tuple((site, level_projector(self.chain.dims[site])) for site in sites)
+
+    def _warn_if_unresolved(self, what: str, factors: Factors) -> None:
         """Weighted truncation spares local values at the expense of everything wider."""
-        weights = Weights(self.info.get("reweight", 1.0), self.info.get("locality", 1.0))
         amplitude = math.sqrt(self.info.get("discarded", 0.0) / len(self.chain))
-        excess = weights.magnification(sites) - weights.magnification(range(3))
-        if amplitude * excess > _VISIBLE_ERROR:
+        if 2 * amplitude * (self._magnification(factors) - 1) > _VISIBLE_ERROR:
             warnings.warn(
-                f"{what} spans sites {sites[0]} to {sites[-1]}, but this state was truncated with "
-                "weights that give up such quantities to keep local ones; name it among the "
-                "solver's observables, or rerun with Truncation(reweight=1).",
+                f"{what} spans sites {factors[0][0]} to {factors[-1][0]}, and may be wholly wrong "
+                "in a state whose weights gave up such quantities to keep local ones; rerun with "
+                "Truncation(reweight=1).",
                 AccuracyWarning,
                 stacklevel=4,
             )
 
     def _operator_spectrum(self, cut: int) -> np.ndarray:
-        self._warn_if_unresolved("the operator entropy", range(len(self.chain)))
+        self._warn_if_unresolved("the operator entropy", self._on_sites(range(len(self.chain))))
         return super()._operator_spectrum(cut)
 
     def _expect(self, operators: Sequence[Operator]) -> np.ndarray:
-        widest = max(supports(operators), key=lambda sites: sites[-1] - sites[0], default=(0,))
-        self._warn_if_unresolved("this observable", widest)
+        products = [term.factors for op in operators for term in op._terms if term.factors]
+        if products and self.info.get("discarded"):
+            self._warn_if_unresolved("this observable", max(products, key=self._magnification))
         return mpdo_meter(operators, self.chain)(self._cores)
 
     def _reduced(self, sites: Sequence[int]) -> np.ndarray:
-        self._warn_if_unresolved("this density matrix", sites)
+        self._warn_if_unresolved("this density matrix", self._on_sites(sites))
         # Contracting from both ends keeps the last bond from multiplying the full matrix.
         tail = np.ones(1)
         for core in self._cores[: sites[-1] : -1]:
@@ -117,7 +125,7 @@ class MPDOState(State):
         return tensor.transpose(order).reshape(math.prod(dims), -1)
 
     def purity(self) -> float:
-        self._warn_if_unresolved("the purity", range(len(self.chain)))
+        self._warn_if_unresolved("the purity", self._on_sites(range(len(self.chain))))
         log_norm = Train.from_cores(self._cores).log_norm
         return math.exp(2 * log_norm - sum(map(math.log, self.chain.dims)))
 

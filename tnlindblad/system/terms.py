@@ -41,6 +41,12 @@ class Factor:
         return Factor, (self.matrix,)
 
 
+@functools.cache
+def level_projector(dim: int) -> Factor:
+    """|0><0|"""
+    return Factor(np.diag(np.eye(dim)[0]))
+
+
 Factors = tuple[tuple[int, Factor], ...]
 """(site, factor) in increasing order of site; every other site carries the identity."""
 

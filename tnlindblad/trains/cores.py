@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -30,6 +31,17 @@ def decompose(tensor: np.ndarray) -> list[np.ndarray]:
         cores.append(isometry.reshape(len(rest), dim, -1))
         rest, scale = next_rest, scale * length
     return [*cores, scale * rest.reshape(len(rest), -1, 1)]
+
+
+def log_norm(cores: Sequence[np.ndarray]) -> float:
+    overlap, total = np.ones((1, 1)), 0.0
+    for core in cores:
+        ket = (overlap @ core.reshape(len(core), -1)).reshape(-1, core.shape[-1])
+        overlap = core.reshape(ket.shape).conj().T @ ket
+        if not (size := float(overlap.trace().real)) > 0:
+            return -math.inf
+        overlap, total = overlap / size, total + math.log(size) / 2
+    return total
 
 
 def direct_sum(trains: Sequence[Sequence[Array]]) -> list[Array]:

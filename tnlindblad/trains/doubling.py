@@ -47,8 +47,7 @@ class DoublingStepper(Stepper[AnyTrain]):
         return float(min(max(factor, 0.2), _MOST_GROWTH))
 
     def _is_due(self, train: AnyTrain, t: float, dt: float, piece: int) -> bool:
-        schedule, ledger = self.generator.schedule, train.ledger
-        starts_piece = schedule is not None and t == schedule.edges[piece]
+        ledger, starts_piece = train.ledger, self.generator.starts_piece(t, piece)
         return ledger.check_is_due or starts_piece or dt > ledger.untried_step
 
     def _longest_step(self, train: AnyTrain, t: float, stop: float) -> float:

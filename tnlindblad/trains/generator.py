@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import math
 from collections.abc import Iterable, Sequence
@@ -17,6 +18,7 @@ from .product import MPO, Summand, compressed_sum
 from .train import Train
 
 _POWER_ITERATIONS = 6
+NORM_MARGIN = 1.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +50,17 @@ class Generator:
     def is_nearest_neighbour(self) -> bool:
         return self.widest_product[1] - self.widest_product[0] <= 1
 
+    def regauged(self, gauge: Sequence[np.ndarray]) -> Generator:
+        """The same in another gauge, with all that is known of it so far."""
+        twin = copy.copy(self)
+        vars(twin).update(gauge=gauge, _last_mpo={})
+        return twin
+
     def piece(self, t: float) -> int:
         return 0 if self.schedule is None else self.schedule.piece(t)
+
+    def starts_piece(self, t: float, piece: int) -> bool:
+        return self.schedule is not None and t == self.schedule.edges[piece]
 
     def weights(self, start: float, step: float, fractions: Sequence[float]) -> np.ndarray:
         """The weights of the parts along a step, with axes (fraction, part)."""
@@ -123,7 +134,7 @@ class Generator:
         found = []
         for part, bound in zip(self._blueprints, self._strengths[0], strict=True):
             iterated = _iterated_norm(assemble([part], [1.0], self.dims)) if bound else 0.0
-            found.append(min(bound, max(1.15 * iterated, bound / 2.5)))
+            found.append(min(bound, max(NORM_MARGIN * iterated, bound / 2.5)))
         return np.array(found)
 
     @functools.cached_property
@@ -134,6 +145,15 @@ class Generator:
         if piece not in self._norm_by_piece:
             self._norm_by_piece[piece] = float(self.largest_weights(piece) @ self._norms)
         return self._norm_by_piece[piece]
+
+    def largest_norm(self, piece: int) -> float:
+        """What a train at the very edge of the spectrum may feel.
+
+        Each power iteration gains about one site's worth of it, so ``norm`` finds it on few sites.
+        """
+        if len(self.dims) <= 2 * _POWER_ITERATIONS:
+            return self.norm(piece)
+        return float(self.largest_weights(piece) @ self._strengths[0])
 
 
 def _iterated_norm(cores: Sequence[np.ndarray]) -> float:

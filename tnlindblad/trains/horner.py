@@ -49,28 +49,31 @@ def horner(
     dt: float,
     order: int,
     cut: Cut,
-    reach: float | None = None,
+    gain: float | None = None,
     floor: float = 0.0,
 ) -> Iterator[Train]:
     """Yield x <- start + (dt / k) G x for k = order, ..., 1, with the losses so far as its ledger.
 
-    The error of an inner stage is damped by the stages after it. Given reach = dt |G|, it is cut
-    that much harder. ``floor`` is a loss per bond that the last stage is expected to suffer anyway.
+    The error of an inner stage is damped by the stages after it. Given the ``gain`` of dt G on what
+    is cut away, it is cut that much harder. ``floor`` is a loss per bond that the last stage is
+    expected to suffer anyway.
     """
     losses = Ledger()
     stage = start
     for k in range(order, 0, -1):
         summands = [Summand(1.0, None, start), Summand(dt / k, mpo, stage)]
-        if reach is None:
+        if gain is None:
             damping, stage = 1.0, compressed_sum(summands, cut, spare=0.2)
         else:
-            # What is cut away is spread over the spectrum of G, not at its edge.
-            damping = max(_term_size(reach / 2, k - 1) ** 2, 1e-200)
+            damping = max(_term_size(gain, k - 1) ** 2, 1e-200)
             if k == order:
                 expected = [1] * len(start.bonds) if damping < 1e-4 else start.bonds
             else:
                 expected = [bond + bond // 2 for bond in stage.bonds]
             stage_cut = cut if k == 1 else _inner_cut(cut, damping, floor)
+            if not start.uses_blocks:
+                # A tiny train is no quicker for being cut harder.
+                stage_cut = min(cut, stage_cut, key=lambda candidate: candidate.cutoff)
             stage = compressed_sum(summands, stage_cut, expected, 0.5 if damping > 0.5 else 0.1)
         losses.add_losses(stage.ledger, damping)
         stage.ledger = losses

@@ -16,6 +16,8 @@ class Ledger:
     """The sum of the discarded shares of all splits."""
     capped: float = 0.0
     """The part of ``discarded`` from splits at which the bond cap bound."""
+    amplitude: float = 0.0
+    """The square roots of what each step has discarded per bond, summed."""
     step_error: float = 0.0
     loss_rate: float = 0.0
     """The loss that time stepping may give way to, per bond and unit time."""
@@ -27,6 +29,8 @@ class Ledger:
     next_check: int = 0
     untried_step: float = math.inf
     """A step longer than this is checked at once."""
+    norm_excess: float = 1.0
+    """How many times the generator's estimated norm this train has been found to feel."""
 
     @property
     def check_is_due(self) -> bool:
@@ -47,7 +51,7 @@ class Ledger:
 
     def errors_only(self) -> Ledger:
         """The ledger with which a prepared state starts its run."""
-        return Ledger(self.discarded, self.capped, self.step_error)
+        return Ledger(self.discarded, self.capped, self.amplitude, self.step_error)
 
     def add_losses(self, other: Ledger, weight: float = 1.0) -> None:
         self.discarded += weight * other.discarded

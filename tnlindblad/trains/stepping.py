@@ -5,12 +5,13 @@ from __future__ import annotations
 import functools
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from .._resources import format_bytes, free_memory
-from ..errors import ConvergenceError
+from ..errors import ConvergenceError, OutOfMemoryError
 from ..system.steps import MOST_STEPS, march, step_end
 from .exponential import magnus_constant
 from .generator import Generator
@@ -44,7 +45,7 @@ def _require_room_to_grow(train: Train, t: float) -> None:
     entries = sum(math.prod(core.shape) for core in train.cores)
     pair = max(len(core) * core.shape[1] for core in train.cores) ** 2
     if (needed := 4 * 16 * (2 * entries + 6 * pair)) > (free := free_memory()):
-        raise ConvergenceError(
+        raise OutOfMemoryError(
             f"the bond has grown to {train.largest_bond} by t = {t:g}; the next steps may need "
             f"{format_bytes(needed)} and {format_bytes(free)} are free. Set a lower max_bond."
         )
@@ -58,7 +59,6 @@ class Stepper(ABC, Generic[AnyTrain]):
         self.generator = generator
         self.cut = cut
         self.dt = dt
-        self.threads = 1
         self._error_rate = error_rate
         self._magnus_constants: dict[int, float] = {}
         _keep_freed_memory()
@@ -75,6 +75,10 @@ class Stepper(ABC, Generic[AnyTrain]):
     @abstractmethod
     def _apply(self, train: AnyTrain, t: float, dt: float) -> float:
         """Take one step, and return its estimated error."""
+
+    def regauge(self, gauge: Sequence[np.ndarray]) -> None:
+        """Go on with trains whose entries have other weights."""
+        self.generator = self.generator.regauged(gauge)
 
     def allowed_rate(self, train: AnyTrain) -> float:
         truncation_rate = self.cut.sensitivity * math.sqrt(train.ledger.loss_rate)
@@ -107,9 +111,10 @@ class Stepper(ABC, Generic[AnyTrain]):
 
     def step(self, train: AnyTrain, t: float, dt: float) -> None:
         ledger = train.ledger
-        loss = self._loss(train)
+        loss, before = self._loss(train), (ledger.discarded, ledger.capped)
         error = self._apply(train, t, same_step(dt))
         ledger.step_error += error
+        train.count_loss(self.cut, *before)
         ledger.elapsed += dt
         # An error already made excuses as much as one being made. The floor on dt keeps a sliver
         # of a step, which still pays the whole cutoff, from looking like a torrent of loss.
@@ -121,10 +126,11 @@ class Stepper(ABC, Generic[AnyTrain]):
         if _WATCHED_BOND < train.largest_bond < self.cut.max_bond:
             _require_room_to_grow(train, t + dt)
 
-    def advance(self, train: AnyTrain, start: float, stop: float) -> None:
-        def step(t: float, limit: float) -> float:
-            end = self.next_time(train, t, limit)
-            self.step(train, t, end - t)
-            return end
+    def step_towards(self, train: AnyTrain, t: float, limit: float) -> float:
+        """Take one step of the right length, and return the time at which it ends."""
+        end = self.next_time(train, t, limit)
+        self.step(train, t, end - t)
+        return end
 
-        march(self.generator.schedule, start, stop, step)
+    def advance(self, train: AnyTrain, start: float, stop: float) -> None:
+        march(self.generator.schedule, start, stop, functools.partial(self.step_towards, train))

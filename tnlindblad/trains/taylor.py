@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from typing import Any
 
 from .exponential import magnus_stages
-from .generator import Generator
+from .generator import NORM_MARGIN, Generator
 from .horner import horner, last, order_for, remainder
 from .linalg import Cut
 from .product import MPO, Summand, compressed_sum
@@ -16,7 +17,7 @@ from .train import Train
 
 # A longer step needs fewer terms per unit time, but they grow as exp(reach) before they cancel.
 _LONGEST_REACH = 3.0
-_PROBE_BOND = 12
+_PROBE_BOND, _PROBE_ITERATIONS, _STEPS_BETWEEN_PROBES = 12, 3, 8
 
 
 class TaylorStepper(Stepper[Train]):
@@ -46,9 +47,33 @@ class TaylorStepper(Stepper[Train]):
             "mpo_tolerance": self.generator.tolerance,
         }
 
+    def _size(self, train: Train, piece: int) -> float:
+        estimate = train.ledger.norm_excess * self.generator.norm(piece)
+        return min(estimate, self.generator.largest_norm(piece))
+
+    def _probe_norm(self, train: Train, t: float, stop: float) -> None:
+        """Polarised and cat states lie at the edge of the spectrum, beyond a long chain's norm."""
+        generator, ledger, steps = self.generator, train.ledger, train.ledger.steps
+        piece = generator.piece((t + stop) / 2)
+        is_due = steps % _STEPS_BETWEEN_PROBES == 0 or generator.starts_piece(t, piece)
+        if not is_due or self._size(train, piece) >= generator.largest_norm(piece):
+            return
+        mpo, term, felt = generator.mpo(generator.largest_weights(piece)), train, 0.0
+        for _ in range(_PROBE_ITERATIONS):
+            term = dataclasses.replace(term, log_norm=0.0)
+            term = compressed_sum([Summand(1.0, mpo, term)], self._probe_cut, spare=0.0)
+            felt = max(felt, math.exp(term.log_norm))
+        # In whole steps, so that trains which feel much the same share their propagators.
+        while self._size(train, piece) < min(NORM_MARGIN * felt, generator.largest_norm(piece)):
+            ledger.norm_excess *= NORM_MARGIN
+
+    def next_time(self, train: Train, t: float, stop: float) -> float:
+        self._probe_norm(train, t, stop)
+        return super().next_time(train, t, stop)
+
     def _longest_step(self, train: Train, t: float, stop: float) -> float:
         piece = self.generator.piece((t + stop) / 2)
-        size, rate = self.generator.norm(piece), self.allowed_rate(train)
+        size, rate = self._size(train, piece), self.allowed_rate(train)
         if not size:
             return math.inf
         reach = _LONGEST_REACH
@@ -77,7 +102,7 @@ class TaylorStepper(Stepper[Train]):
 
     def _apply(self, train: Train, t: float, dt: float) -> float:
         piece = self.generator.piece(t + dt / 2)
-        size = self.generator.norm(piece)
+        size = self._size(train, piece)
         if not size:
             return 0.0
         if self._propagator is not None:
@@ -95,5 +120,8 @@ class TaylorStepper(Stepper[Train]):
             order = self._order or order_for(reach, self.allowed_rate(train) * duration / 2)
             mpo = self.generator.mpo(weights)
             error += self._series_error(train, mpo, duration, order, reach)
-            train.become(last(horner(mpo, train, duration, order, self.cut, reach, floor)))
+            # What is cut away is spread over the spectrum of many terms, not at its edge. But it
+            # can feel all the terms on one site in full, and those can be all that there is.
+            gain = max(reach / 2, min(reach, duration * self.generator.local_norm(piece)))
+            train.become(last(horner(mpo, train, duration, order, self.cut, gain, floor)))
         return error

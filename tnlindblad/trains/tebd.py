@@ -1,8 +1,9 @@
-"""Time-evolving block decimation, with its splitting error measured on a few sites."""
+"""Time-evolving block decimation."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,10 @@ from .gates import Gates
 from .generator import Generator
 from .layers import apply_layers
 from .linalg import Cut
-from .splitting import BLANES_MOAN, SCHEMES, STRANG, Scheme
+from .splitting import BLANES_MOAN, SCHEMES, STRANG
 from .stepping import Stepper
 from .train import Train
-
-# Past this value of dt * |bond term| the error no longer follows its power law.
-_LONGEST_REACH = 4.0
-_WINDOW_ENTRIES = 1024
+from .trotter_error import TrotterError
 
 
 class TEBDStepper(Stepper[Train]):
@@ -31,74 +29,19 @@ class TEBDStepper(Stepper[Train]):
         self._schemes = [scheme for scheme in SCHEMES if order in (None, scheme.order)]
         if dt is not None:
             self._schemes = [STRANG if order == 2 else BLANES_MOAN]
-        self._gates = Gates(generator)
-        self._calibrations: dict[int, tuple[float, list[float]]] = {}
+        self._trotter_error = TrotterError(generator, self._schemes)
+        self._gates = self._trotter_error.gates
 
     @property
     def settings(self) -> dict[str, Any]:
         return {"method": "TEBD", "order": self._order}
 
-    def _windows(self, strengths: np.ndarray) -> list[range]:
-        """A few bonds around the strongest term, and around the strongest neighbouring pair."""
-        dims, count = self.generator.dims, len(strengths)
-        meeting = (
-            strengths * np.append(strengths[1:], 0.0) * (strengths + np.append(strengths[1:], 0.0))
-        )
-        windows = []
-        for centre in {int(strengths.argmax()), int(meeting.argmax()), (count - 1) // 2}:
-            for width in (4, 3, 2):
-                first = max(0, min(centre - (width - 1) // 2, count - width))
-                window = range(first, min(first + width, count))
-                if math.prod(dims[window.start : window.stop + 1]) <= _WINDOW_ENTRIES:
-                    break
-            windows.append(window)
-        return list(dict.fromkeys(windows))
-
-    def _on_window(
-        self, vector: np.ndarray, window: range, scheme: Scheme, t: float, dt: float
-    ) -> np.ndarray:
-        dims = self.generator.dims
-        for bonds, durations in self._gates.layers(scheme, t, dt, window):
-            for bond in bonds:
-                shape = math.prod(dims[window.start : bond]), dims[bond] * dims[bond + 1], -1
-                vector = self._gates.gate(bond, durations, plain=True)(vector.reshape(shape))
-        return vector.ravel()
-
-    def _calibration(self, piece: int) -> tuple[float, list[float]]:
-        """The longest step on a piece of the schedule, and each scheme's C in C dt^(order + 1).
-
-        The error of a local observable is local too, so a short window shows it for any length.
-        """
-        if piece in self._calibrations:
-            return self._calibrations[piece]
-        generator = self.generator
-        strengths = self._gates.norms @ generator.largest_weights(piece)
-        constants = np.zeros(len(self._schemes))
-        longest = _LONGEST_REACH / strengths.max() if strengths.any() else math.inf
-        probe, starts = longest / 3, [0.0]
-        if generator.schedule is not None:
-            low, high = generator.schedule.edges[piece : piece + 2]
-            probe, starts = min(probe, high - low), [low]
-            if not generator.is_flat(piece):
-                longest = min(longest, (high - low) / 2)
-                probe = min(probe, (high - low) / 6)
-                starts = list(np.linspace(low, high - probe, 5))
-        for window in self._windows(strengths) if strengths.any() else ():
-            size = math.prod(generator.dims[window.start : window.stop + 1])
-            vector: np.ndarray = np.random.default_rng(0).normal(size=size).astype(generator.dtype)
-            for t in starts:
-                exact = self._on_window(vector, window, SCHEMES[-1], t, probe / 2)
-                exact = self._on_window(exact, window, SCHEMES[-1], t + probe / 2, probe / 2)
-                for k, scheme in enumerate(self._schemes):
-                    stepped = self._on_window(vector, window, scheme, t, probe)
-                    error = np.linalg.norm(stepped - exact) / np.linalg.norm(exact)
-                    if error > 1e-14:
-                        constants[k] = max(constants[k], error / probe ** (scheme.order + 1))
-        self._calibrations[piece] = longest, constants.tolist()
-        return self._calibrations[piece]
+    def regauge(self, gauge: Sequence[np.ndarray]) -> None:
+        super().regauge(gauge)
+        self._gates = Gates(self.generator)
 
     def _longest_steps(self, train: Train, piece: int) -> list[float]:
-        longest, constants = self._calibration(piece)
+        longest, constants = self._trotter_error.calibration(piece)
         rate = self.allowed_rate(train)
         # Within the long steps of the highest order, the state needs a larger bond than after them.
         return [
@@ -126,5 +69,5 @@ class TEBDStepper(Stepper[Train]):
             {bond: self._gates.gate(bond, durations) for bond in bonds}
             for bonds, durations in self._gates.layers(scheme, t, dt)
         ]
-        apply_layers(train, layers, self.cut, self.threads)
-        return self._calibration(piece)[1][choice] * dt ** (scheme.order + 1)
+        apply_layers(train, layers, self.cut)
+        return self._trotter_error.calibration(piece).constants[choice] * dt ** (scheme.order + 1)

@@ -18,6 +18,8 @@ from .linalg import Cut, qr, split
 from .locality import PLAIN, Anchor, Stretch, restore_marginals
 
 _LARGEST_PLAIN = 2**10
+# Up to about ten steps, which span a state's correlation time each, count as independent.
+_ALIGNED_SHARE = 0.3
 
 
 def log_or_minus_infinity(value: float) -> float:
@@ -105,9 +107,23 @@ class Train:
     def largest_bond(self) -> int:
         return max(core.shape[-1] for core in self.cores)
 
+    def count_loss(self, cut: Cut, discarded: float = 0.0, capped: float = 0.0) -> None:
+        """Add to the amplitude what one step has lost since the ledger stood at these values."""
+        ledger = self.ledger
+        if (weight := ledger.discarded - discarded) > 0:
+            # An impurity can take all of a long chain's loss on a few bonds.
+            busy = cut.max_bond if ledger.capped - capped > weight / 2 else 2
+            bonds = sum(len(core) >= busy for core in self.cores[1:])
+            ledger.amplitude += math.sqrt(weight / max(bonds, 1))
+
     def truncation_error(self, cut: Cut) -> float:
-        """A rough figure for the error that truncation has caused in a measured value."""
-        return cut.sensitivity * math.sqrt(self.ledger.discarded / max(len(self.cores) - 1, 1))
+        """A rough figure for the error that truncation has caused in a measured value.
+
+        Independent losses add up as weights. But short steps all cut in much the same direction,
+        and then amplitudes add: a state that is cut back ever more often freezes.
+        """
+        independent = math.sqrt(self.ledger.discarded / max(len(self.cores) - 1, 1))
+        return cut.sensitivity * max(independent, _ALIGNED_SHARE * self.ledger.amplitude)
 
     def numpy_cores(self) -> list[np.ndarray]:
         """The cores of the normalised train."""

@@ -15,6 +15,7 @@ from ...states.lpdo import LPDOState
 from ...trains.choice import cut_for
 from ...trains.cores import core_arrays, cores_from
 from ...trains.ledger import Ledger
+from ...trains.linalg import Cut
 from ...trains.splitting import OMELYAN, STRANG
 from ..base import Problem
 from .channels import Channels
@@ -33,6 +34,7 @@ _SENSITIVITY = 2.0
 _SECOND_ORDER = dataclasses.replace(STRANG, moments=(0.5, 0.5, 0.5))
 _STORED_AS_NAMED = (
     "capped",
+    "amplitude",
     "step_error",
     "loss_rate",
     "elapsed",
@@ -69,6 +71,7 @@ class LPDOEvolver:
         with blas_threads(1):
             self._state = purify(problem.initial, limits, problem.tol / 2)
         self.settings: dict[str, Any] = self._stepper.settings
+        self.settings["aim"] = error_rate * (problem.span or 1.0)
 
     def advance(self, start: float, stop: float) -> None:
         with blas_threads(1):
@@ -87,8 +90,9 @@ class LPDOEvolver:
             "discarded": state.loss,
             "kraus_discarded": state.kraus_loss,
             "step_error": ledger.step_error,
-            "truncation_error": math.sqrt(ledger.discarded / count) + 2 * state.kraus_loss / count,
+            "truncation_error": state.truncation_error(Cut()) + 2 * state.kraus_loss / count,
             "steps": ledger.steps,
+            "capped": ledger.capped,
         }
 
     def state(self) -> LPDOState:

@@ -21,6 +21,7 @@ from ...trains.choice import without_constant
 from ...trains.doubling import DoublingStepper
 from ...trains.gates import Gate, Gates
 from ...trains.generator import Generator
+from ...trains.linalg import GRAM_CUTOFF
 from ...trains.splitting import Scheme
 from .channels import REMEDY, Channels
 from .purification import Limits, Purification
@@ -90,8 +91,10 @@ class PurificationStepper(DoublingStepper[Purification]):
     ) -> tuple[float, float]:
         difference = np.abs(_local_matrices(whole) - _local_matrices(halved)).max()
         lost = max(whole.loss - start.loss, 0.0) / len(start.cores)
+        # A cutoff blurs the comparison only if it cuts, or by the rounding that it leaves.
+        cutoff = self.cut.cutoff if lost > GRAM_CUTOFF else min(self.cut.cutoff, GRAM_CUTOFF)
         # An observable of norm 1 gathers about two entries.
-        return 2 * float(difference), lost + _ROUNDING + 10 * self.cut.cutoff
+        return 2 * float(difference), lost + _ROUNDING + 10 * cutoff
 
     def _sweep(
         self, state: Purification, gates: Mapping[int, Gate], channels: Mapping[int, np.ndarray]

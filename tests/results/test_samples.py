@@ -3,10 +3,12 @@
 They are never written again: a change of layout needs a new version, with samples of its own.
 """
 
+import json
 import math
 import shutil
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 import qutip
@@ -102,3 +104,17 @@ def test_a_store_continues(tmp_path, name):
     np.testing.assert_array_equal(result.jumps[: len(old.jumps)], old.jumps)
     deviation = abs(result.expect["sz"] - exact_sz(result.times))
     assert (deviation <= 4 * result.stderr["sz"] + 1e-8).all()
+
+
+def keys_of(path):
+    with h5py.File(path) as file:
+        keys = {f"info/{key}" for key in json.loads(file.attrs["info"])}
+        file.visit(keys.add)
+    # A second run of the first kind is done again, and stored under another name.
+    return {key for key in keys if "companion" not in key}
+
+
+@pytest.mark.parametrize("name", SAMPLES)
+def test_a_new_file_has_every_key_of_its_sample(tmp_path, name):
+    assert run(name, tmp_path / "new.h5") == 0
+    assert keys_of(FOLDER / f"{name}.h5") <= keys_of(tmp_path / "new.h5")

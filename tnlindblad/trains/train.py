@@ -5,14 +5,14 @@ from __future__ import annotations
 import copy
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
 
 from .arrays import Array, convert, norm, permute, to_numpy
-from .cores import core_arrays, cores_from, direct_sum
+from .cores import direct_sum
 from .ledger import Ledger
 from .linalg import Cut, qr, split
 from .locality import PLAIN, Anchor, Stretch, restore_marginals
@@ -232,18 +232,6 @@ class Train:
         self.cores = [permute(core, 2, 1, 0) for core in reversed(self.cores)]
         self.anchors.reverse()
         self.centre = len(self.cores) - 1 - self.centre
-
-    def arrays(self) -> dict[str, np.ndarray]:
-        """Everything, as named arrays. The names are part of the checkpoint format."""
-        scalars = {"centre": self.centre, "log_norm": self.log_norm, "locality": self.locality}
-        scalars |= vars(self.ledger)
-        return core_arrays(self.numpy_cores()) | {k: np.array(v) for k, v in scalars.items()}
-
-    @classmethod
-    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Train:
-        ledger = Ledger(**{key: arrays[key].item() for key in vars(Ledger()) if key in arrays})
-        centre, log_norm = int(arrays["centre"]), float(arrays["log_norm"])
-        return cls(cores_from(arrays), centre, log_norm, ledger, float(arrays["locality"]))
 
 
 def relative_distance(reference: Train, other: Train) -> float:

@@ -16,6 +16,7 @@ from ...methods import RK4, Krylov, Method, Taylor, VectorizedExpm, VectorizedTa
 from ...states.blocks import Layout
 from ...states.dense import DenseState, state_in_blocks
 from ..base import Problem
+from ..snapshots import DENSE_KEYS, restore, stored
 from .action import Lindbladian
 from .krylov import Arnoldi, largest_subspace
 from .lindbladian import describe, lindbladians_of, refuse_hopeless
@@ -165,14 +166,12 @@ class DenseEvolver:
     def snapshot(self) -> dict[str, np.ndarray]:
         self._make_room_for_copy()
         vector, progress = self._stepper.saved()
-        numbers = dataclasses.asdict(progress) | {"now": self._now}
-        scalars = {name: np.array(value, dtype=float) for name, value in numbers.items()}
-        return self._layout.to_arrays(vector) | scalars
+        numbers = stored(progress, DENSE_KEYS) | {"now": np.array(self._now)}
+        return self._layout.to_arrays(vector) | numbers
 
     def restore(self, snapshot: Mapping[str, np.ndarray]) -> None:
-        stored = Layout.from_arrays(self._layout.dimension, snapshot)
-        names = [field.name for field in dataclasses.fields(Progress)]
-        progress = Progress(**{name: float(snapshot[name]) for name in names})
+        layout, progress = Layout.from_arrays(self._layout.dimension, snapshot), Progress(0.0, 1.0)
+        restore(progress, DENSE_KEYS, snapshot)
         self._now = float(snapshot["now"])
-        self._stepper.resume(self._layout.adopt(stored, snapshot["values"]), progress, self._now)
+        self._stepper.resume(self._layout.adopt(layout, snapshot["values"]), progress, self._now)
         self.advance(self._now, self._now)

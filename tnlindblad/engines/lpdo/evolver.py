@@ -14,10 +14,10 @@ from ...methods import TEBD
 from ...states.lpdo import LPDOState
 from ...trains.choice import cut_for
 from ...trains.cores import core_arrays, cores_from
-from ...trains.ledger import Ledger
 from ...trains.linalg import Cut
 from ...trains.splitting import OMELYAN, STRANG
 from ..base import Problem
+from ..snapshots import LPDO_KEYS, restore, stored
 from .channels import Channels
 from .initial import purify
 from .purification import Limits, Purification
@@ -32,16 +32,6 @@ FINEST_TOL = 1e-5
 _SENSITIVITY = 2.0
 # Reading a drive in the middle of the step halves its error, and the number of gates to form.
 _SECOND_ORDER = dataclasses.replace(STRANG, moments=(0.5, 0.5, 0.5))
-_STORED_AS_NAMED = (
-    "capped",
-    "amplitude",
-    "step_error",
-    "loss_rate",
-    "elapsed",
-    "steps",
-    "next_check",
-    "untried_step",
-)
 
 
 def _limits(problem: Problem) -> Limits:
@@ -103,24 +93,10 @@ class LPDOEvolver:
 
     def snapshot(self) -> dict[str, np.ndarray]:
         state, ledger = self._state, self._state.ledger
-        scalars = {
-            "centre": state.centre,
-            "bond_loss": ledger.discarded,
-            "kraus_loss": state.kraus_loss,
-            "step": ledger.trusted_step,
-            "error_rate": ledger.trusted_error / (ledger.trusted_step or 1.0),
-            **{name: getattr(ledger, name) for name in _STORED_AS_NAMED},
-        }
-        return core_arrays(state.cores) | {name: np.array(x) for name, x in scalars.items()}
+        error_rate = np.array(ledger.trusted_error / (ledger.trusted_step or 1.0))
+        return core_arrays(state.cores) | stored(state, LPDO_KEYS) | {"error_rate": error_rate}
 
     def restore(self, snapshot: Mapping[str, np.ndarray]) -> None:
-        stored = {name: array.item() for name, array in snapshot.items() if not array.ndim}
-        ledger = Ledger(
-            discarded=stored["bond_loss"],
-            trusted_step=stored["step"],
-            trusted_error=stored["error_rate"] * stored["step"],
-            **{name: stored[name] for name in _STORED_AS_NAMED if name in stored},
-        )
-        self._state = Purification(
-            cores_from(snapshot), stored["centre"], ledger=ledger, kraus_loss=stored["kraus_loss"]
-        )
+        self._state = Purification(cores_from(snapshot), 0)
+        restore(self._state, LPDO_KEYS, snapshot)
+        self._state.ledger.trusted_error = float(snapshot["error_rate"] * snapshot["step"])

@@ -16,10 +16,12 @@ from ...states.mpdo import MPDOState, mpdo_meter
 from ...system.operators import Operator
 from ...system.steps import march
 from ...trains.choice import cut_for, make_stepper, mpo_tolerance
+from ...trains.cores import core_arrays, cores_from
 from ...trains.generator import Generator
 from ...trains.linalg import GRAM_CUTOFF
 from ...trains.train import Train
 from ..base import Problem
+from ..snapshots import MPDO_KEYS, WEIGHT_KEYS, restore, stored
 from .generator import lindblad_products
 from .initial import Start, plain_cores, weighted_train
 from .parity import with_short_strings
@@ -147,12 +149,15 @@ class MPDOEvolver:
         return state
 
     def snapshot(self) -> dict[str, np.ndarray]:
-        numbers = self._weights._asdict() | {"stages_left": len(self._stages) - 1}
-        return self._train.arrays() | {name: np.array(value) for name, value in numbers.items()}
+        train = self._train
+        numbers = stored(train, MPDO_KEYS) | stored(self._weights, WEIGHT_KEYS)
+        numbers["stages_left"] = np.array(len(self._stages) - 1)
+        return core_arrays(train.numpy_cores()) | numbers
 
     def restore(self, snapshot: Mapping[str, np.ndarray]) -> None:
         # Later times, or the defaults of another release, can call for other weights.
-        train = Train.from_arrays(snapshot)
-        stored = Weights(*(float(snapshot[name]) for name in Weights._fields))
+        weights = Weights(**{name: float(snapshot[key]) for key, name in WEIGHT_KEYS.items()})
+        train = Train(cores_from(snapshot), int(snapshot["centre"]), locality=weights.locality)
+        restore(train, MPDO_KEYS, snapshot)
         left = int(snapshot.get("stages_left", 0)) if train.ledger.capped else len(self._stages)
-        self._take_over(train, stored, self._stages[-1 - left :])
+        self._take_over(train, weights, self._stages[-1 - left :])

@@ -5,14 +5,15 @@ from ._version import __version__
 from .errors import AccuracyWarning, ConvergenceError, InputError
 from .methods import RK4, TDVP, TEBD, Krylov, Taylor, Truncation, VectorizedExpm, VectorizedTaylor
 from .results.comparison import Comparison, cross_validate
+from .results.loading import load
 from .results.merging import merge
 from .results.result import Result
-from .results.storage import load
 from .solvers.bounds import taylor_error_bound
 from .solvers.correlation import correlation
 from .solvers.evolve import evolve
+from .solvers.gap import gap
 from .solvers.spectrum import spectrum
-from .solvers.steady import gap, steady_state
+from .solvers.steady import steady_state
 from .solvers.trajectories import trajectories
 from .states.base import State
 from .system.chain import Chain

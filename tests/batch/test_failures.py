@@ -119,7 +119,7 @@ def test_a_signal_that_arrives_in_a_compiled_kernel_is_still_a_stop(monkeypatch,
         except BaseException as stop:
             raise SystemError("returned a result with an exception set") from stop
 
-    monkeypatch.setattr("tnlindblad.cli.run_job", kernel)
+    monkeypatch.setattr("tnlindblad.cli.run.run_job", kernel)
     assert cli("run job.toml -o out.h5") == 128 + signal.SIGTERM
     assert "stopped" in capsys.readouterr().err
 

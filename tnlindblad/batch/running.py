@@ -13,9 +13,10 @@ import numpy as np
 from ..errors import InputError
 from ..results.atomic import replacing, writable_path
 from ..results.fingerprint import changed_settings, differences
+from ..results.loading import read_if_intact
 from ..results.merging import merge
 from ..results.result import Result
-from ..results.storage import Extras, read_extras, read_if_intact, save
+from ..results.storage import Extras, read_extras, save
 from ..solvers.autosave import ForeignFileError
 from ..solvers.checkpoint import starts_with
 from ..solvers.reporting import versions

@@ -18,8 +18,8 @@ from ..errors import AccuracyWarning, InputError
 from .atomic import checked_path
 from .bias import bias_warnings, mark_states
 from .fingerprint import differences
+from .loading import read
 from .result import Result
-from .storage import read
 from .tally import Tally, trajectory_numbers
 
 

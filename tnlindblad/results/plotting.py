@@ -10,10 +10,11 @@ import numpy as np
 
 from .._checks import one_of
 from ..errors import InputError
-from .result import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from .result import Result
 
 _PANEL_INCHES = (4.8, 3.2)
 _LARGEST_LEGEND = 8

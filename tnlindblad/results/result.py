@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..states.base import State
+from .storage import save
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -51,8 +52,6 @@ class Result:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an HDF5 file for ``load``. A file at ``path`` is replaced whole or not at all."""
-        from .storage import save
-
         save(self, path)
 
     def plot(self, names: str | Sequence[str] | None = None) -> Figure:

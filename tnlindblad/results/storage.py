@@ -8,11 +8,10 @@ import os
 import signal
 import threading
 import urllib.parse
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -21,8 +20,10 @@ from ..states.base import State
 from ..states.convert import STATE_KINDS
 from ..system.chain import Chain
 from ..system.sites import site_from_label
-from .atomic import checked_path, replacing, writable_path
-from .result import Result
+from .atomic import replacing, writable_path
+
+if TYPE_CHECKING:
+    from .result import Result
 
 FORMAT = "tnlindblad"
 FORMAT_VERSION = 1
@@ -162,8 +163,8 @@ def _opened(path: Path) -> Iterator[Any]:
             ) from None
 
 
-def read(path: Path) -> Result:
-    """``load`` without its warning."""
+def read_fields(path: Path) -> dict[str, Any]:
+    """Those of a ``Result``."""
     with _opened(path) as file:
         states = final_state = None
         if "states" in file:
@@ -178,39 +179,10 @@ def read(path: Path) -> Result:
             final_state = _read_state(file["final_state"])
         fields: dict[str, Any] = {name: _read_arrays(file[name]) for name in _TABLES}
         fields |= {name: file[name][...] for name in _OPTIONAL_ARRAYS if name in file}
-        return Result(
-            times=file["times"][...],
-            info=json.loads(file.attrs["info"]),
-            final_state=final_state,
-            states=states,
-            **fields,
-        )
+        fields |= {"times": file["times"][...], "info": json.loads(file.attrs["info"])}
+        return fields | {"final_state": final_state, "states": states}
 
 
 def read_extras(path: Path) -> Extras:
     with _opened(path) as file:
         return {name: _read_arrays(group) for name, group in file.get("resume", {}).items()}
-
-
-def read_if_intact(path: Path) -> Result | None:
-    """The result from which a run may go on. A damaged file is moved aside, with a warning."""
-    try:
-        result = read(path)
-        read_extras(path)
-    except FileNotFoundError:
-        return None
-    except DamagedFileError:
-        aside = path.replace(path.with_name(f"{path.name}.damaged"))
-        message = f"{path} is cut short or damaged; it is now {aside}, and its work is done again."
-        warnings.warn(message, RuntimeWarning, stacklevel=2)
-        return None
-    return result
-
-
-def load(path: str | os.PathLike[str]) -> Result:
-    """Read a file written by ``Result.save``, by the command line, or as a store or checkpoint."""
-    result = read(checked_path(path, "the result file"))
-    if not result.info.get("complete", True):
-        message = f"{path} holds an unfinished run; the result is of the part that was done."
-        warnings.warn(message, RuntimeWarning, stacklevel=2)
-    return result

@@ -9,8 +9,9 @@ from typing import Any, NoReturn
 
 from ..errors import InputError
 from ..results.atomic import writable_path
+from ..results.loading import read_if_intact
 from ..results.result import Result
-from ..results.storage import Extras, read_if_intact, save
+from ..results.storage import Extras, save
 
 _SHORTEST_PAUSE = 1.0
 # Pausing for this many times the duration of a write keeps writing below 5% of a run.

@@ -1,4 +1,4 @@
-"""The state at which the master equation comes to rest, and how fast it gets there."""
+"""The state at which the master equation comes to rest."""
 
 from __future__ import annotations
 
@@ -7,27 +7,21 @@ import math
 import time
 from typing import Any
 
-import numpy as np
-
 from .._checks import flag
 from .._version import __version__
 from ..engines.base import Problem
 from ..errors import NOTABLE_TRUNCATION_ERROR, InputError
 from ..methods import Truncation
 from ..states.base import State
-from ..states.convert import as_initial
 from ..states.resolved import ResolvedMPDOState
-from ..system.dynamics import dynamics_of
-from ..system.initial import ProductState
 from ..system.model import Model
 from .accuracy import announce, boson_monitors, boson_warnings
-from .inputs import checked_model, checked_tolerance, checked_truncation
 from .reporting import progress_bar
-from .selection import choose_backend, load_engine
 from .steady_route import (
+    PROGRESS_UNITS,
+    checked_problem,
     engine_for,
     in_rotating_frame,
-    mean_square,
     relaxed_state,
     resolution_of,
     unique_state,
@@ -36,28 +30,6 @@ from .steady_route import (
 # A smaller error draws no warning by itself, nor does one of up to this many times tol, which
 # comes with any slow mode.
 _NOTABLE_ERROR, _ERROR_PER_TOL = 1e-4, 200
-_UNITS = {"dense": "it", "mpdo": "sweep"}
-
-
-def _checked_problem(
-    solver: str, model: Any, backend: Any, truncation: Any, initial: Any, tol: Any
-) -> tuple[Problem, str, float]:
-    """The problem, its backend, and the largest rate of a jump in the maximally mixed state."""
-    model, truncation = checked_model(model), checked_truncation(truncation)
-    if not model._is_constant:
-        raise InputError(
-            f"{solver} needs a constant model, but this one is driven; go to a rotating frame, "
-            "freeze its operators with .at(t), or use evolve."
-        )
-    chain, tol = model.chain, checked_tolerance(tol)
-    if initial is None:
-        start: Any = ProductState(chain, tuple(np.eye(dim) / dim for dim in chain.dims))
-    else:
-        start = as_initial(initial, chain)
-    backend = choose_backend(solver, backend, model, None, truncation)
-    dynamics = dynamics_of(model)
-    problem = Problem(dynamics, start, np.zeros(1), (), None, truncation or Truncation(), tol)
-    return problem, backend, max(map(mean_square, dynamics.parts[0].jumps), default=0.0)
 
 
 def _tol_reached(info: dict[str, Any]) -> float:
@@ -126,12 +98,12 @@ def steady_state(
     """
     started = time.perf_counter()
     flag(check_unique, "check_unique")
-    problem, backend, rate = _checked_problem(
+    problem, backend, rate = checked_problem(
         "steady_state", model, backend, truncation, initial, tol
     )
     rotated = in_rotating_frame(problem, rate)[0]
     engine = engine_for("steady_state", backend, rotated)
-    with progress_bar(progress, None, "steady_state", _UNITS[engine]) as bar:
+    with progress_bar(progress, None, "steady_state", PROGRESS_UNITS[engine]) as bar:
         state = unique_state(rotated, engine, rate, bar.update, check_unique) if rate else None
         if state is None:
             if initial is None:
@@ -170,28 +142,3 @@ def steady_state(
     }
     announce(messages)
     return state
-
-
-def gap(
-    model: Model,
-    *,
-    backend: str = "auto",
-    truncation: Truncation | None = None,
-    progress: bool | None = None,
-) -> float:
-    """The slowest decay rate that is not zero: the least -Re(lambda) of the Lindbladian.
-
-    Modes of every frequency and symmetry sector count. The dense backend examines them all. The
-    MPDO backend searches by sweeps from several starts, and can overlook a slower mode.
-    """
-    problem, backend, rate = _checked_problem("gap", model, backend, truncation, None, 1e-6)
-    value, messages = math.inf, []
-    if rate:
-        problem = in_rotating_frame(problem, rate)[0]
-        engine = engine_for("gap", backend, problem)
-        with progress_bar(progress, None, "gap", _UNITS[engine]) as bar:
-            value, messages = load_engine("gap", engine)(problem, rate, bar.update)
-    if value == math.inf:
-        raise InputError("nothing in this model decays, so it has no gap; add a jump operator.")
-    announce(messages)
-    return float(value)

@@ -4,18 +4,23 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from typing import Any
 
 import numpy as np
 
 from ..engines.base import Problem, Tick
+from ..errors import InputError
 from ..methods import Truncation
 from ..states.base import State
+from ..states.convert import as_initial
 from ..states.resolution import is_confined, is_weakly_excited
-from ..system.dynamics import Dynamics
+from ..system.dynamics import Dynamics, dynamics_of
+from ..system.initial import ProductState
 from ..system.operators import Operator
 from ..system.rotating_frame import RotatingFrame, rotating_frame
 from ..system.scales import scales_of
-from .selection import load_engine
+from .inputs import checked_model, checked_tolerance, checked_truncation
+from .selection import choose_backend, load_engine
 
 # Up to these dimensions the dense engines take seconds, so an MPDO run can fall back on them.
 _SMALL = {"steady_state": 2**9, "gap": 2**6}
@@ -26,6 +31,7 @@ _PATIENCE = 20 / 600
 # Sweeps lose digits of a steady state by the ratio of a model's scales. For the gap they have to
 # tell slow modes from each other, and can overlook one at a far smaller ratio.
 _STIFF = {"steady_state": 1e3, "gap": 10.0}
+PROGRESS_UNITS = {"dense": "it", "mpdo": "sweep"}
 
 
 def mean_square(operator: Operator) -> float:
@@ -98,3 +104,24 @@ def resolution_of(problem: Problem, state: State) -> float:
     if state.info["unique"] is False and not is_weakly_excited(populations):
         return 0.0
     return 0.0 if is_confined(problem.dynamics.parts[0], populations, error) else error
+
+
+def checked_problem(
+    solver: str, model: Any, backend: Any, truncation: Any, initial: Any, tol: Any
+) -> tuple[Problem, str, float]:
+    """The problem, its backend, and the largest rate of a jump in the maximally mixed state."""
+    model, truncation = checked_model(model), checked_truncation(truncation)
+    if not model._is_constant:
+        raise InputError(
+            f"{solver} needs a constant model, but this one is driven; go to a rotating frame, "
+            "freeze its operators with .at(t), or use evolve."
+        )
+    chain, tol = model.chain, checked_tolerance(tol)
+    if initial is None:
+        start: Any = ProductState(chain, tuple(np.eye(dim) / dim for dim in chain.dims))
+    else:
+        start = as_initial(initial, chain)
+    backend = choose_backend(solver, backend, model, None, truncation)
+    dynamics = dynamics_of(model)
+    problem = Problem(dynamics, start, np.zeros(1), (), None, truncation or Truncation(), tol)
+    return problem, backend, max(map(mean_square, dynamics.parts[0].jumps), default=0.0)

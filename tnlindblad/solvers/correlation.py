@@ -15,7 +15,7 @@ from ..states.base import State
 from ..system.foreign import as_operator
 from ..system.model import Model
 from ..system.operators import Operator
-from ..system.parity import even_and_odd, fermion_sites, parity_of, parity_operator
+from ..system.symmetry import even_and_odd, fermion_sites, parity_of, parity_operator
 from .accuracy import announce, boson_warnings, require_sane
 from .estimate import Sizes
 from .inputs import checked_model, checked_request

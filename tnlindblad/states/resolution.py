@@ -14,7 +14,7 @@ import numpy as np
 from ..errors import NOTABLE_TRUNCATION_ERROR
 from ..system.dynamics import Part
 from ..system.operators import Operator
-from ..system.transitions import transitions
+from ..system.symmetry import transitions
 
 Meter = Callable[[Sequence[Operator]], np.ndarray]
 

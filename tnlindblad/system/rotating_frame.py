@@ -20,16 +20,13 @@ import scipy.sparse
 
 from .dynamics import Part
 from .operators import Operator
+from .symmetry import ROUNDING, Transition, level_table, transitions
 from .terms import Term, product_term
-from .transitions import Transition, level_table, transitions
 
 _Level = tuple[int, int]
 """A site and one of its levels above level 0, from which energies are measured."""
 _Sum = dict[_Level, Fraction]
 Energies = list[list[Fraction]]
-
-# A product such as adag * a has gone through about this many roundings.
-_ROUNDING = 4 * np.finfo(float).eps
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +67,7 @@ def _ladder(values: np.ndarray) -> list[Fraction]:
     exact = [Fraction(value) - Fraction(values[0]) for value in values]
     even = [exact[-1] * level / (len(exact) - 1) for level in range(len(exact))]
     uneven = max(abs(a - b) for a, b in zip(exact, even, strict=True))
-    return even if uneven <= _ROUNDING * np.abs(values).max() else exact
+    return even if uneven <= ROUNDING * np.abs(values).max() else exact
 
 
 def _on_site_energies(hamiltonian: Operator) -> Energies:
@@ -177,7 +174,7 @@ def rotating_frame(part: Part, above: float) -> RotatingFrame | None:
         removed[site][level], detuning = energy, energies[site][level] - energy
         # One frequency is rounded differently on unlike sites, which is no detuning.
         is_alike = all(sites[i] == sites[site] for i, _ in total)
-        if is_alike or abs(detuning) > _ROUNDING * abs(energy):
+        if is_alike or abs(detuning) > ROUNDING * abs(energy):
             left[site][level] = detuning
     if _spread(left) >= _spread(energies):
         return None

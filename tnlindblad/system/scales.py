@@ -9,8 +9,8 @@ import numpy as np
 
 from .dynamics import Part
 from .operators import Operator
+from .symmetry import level_table
 from .terms import Term
-from .transitions import level_table
 
 # A process of third order in terms this far apart is beyond the reach of double precision.
 _FAINT = 1e6

@@ -14,8 +14,9 @@ from ..._resources import format_bytes, require_memory
 from ...errors import InputError
 from ...states.convert import Initial
 from ...system.initial import ProductState, ThermalState
+from ...system.symmetry import ROUNDING
 from ..base import draw
-from .sectors import ROUNDING, Edges, Sparse, edges_of, find_sectors, gershgorin, matrix_of, members
+from .sectors import Edges, Sparse, edges_of, find_sectors, gershgorin, matrix_of, members
 from .start import eigensystems, kron_all
 
 # The choice between the two thermal samplers fixes the trajectories of a seed, so it must not

@@ -2,7 +2,7 @@
 
 The sectors are the finest partition of the basis in which no drift joins two sectors and each jump
 takes a sector into a single one. That covers any number of charges that are diagonal in the basis:
-magnetisation, particle number, parity, and so on.
+magnetisation, particle number, parity, and those with no name for ``system.symmetry`` to test.
 """
 
 from __future__ import annotations
@@ -18,13 +18,13 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from ...system.dynamics import Part
 from ...system.operators import Operator
+from ...system.symmetry import ROUNDING
 
 Sparse: TypeAlias = scipy.sparse.csr_array
 Matrix: TypeAlias = np.ndarray | Sparse
 Edges = tuple[np.ndarray, np.ndarray]
 """Rows and columns; for a jump, targets and sources."""
 
-ROUNDING = 4 * np.finfo(float).eps
 _DENSE_ABOVE_FILL = 0.05
 _ALWAYS_DENSE = 48**2
 

@@ -14,8 +14,8 @@ from ...states.convert import Initial
 from ...states.dense import DenseState, KetEnsemble
 from ...states.mps import MPSEnsemble
 from ...system.initial import ProductState, ThermalState
+from ...system.symmetry import ROUNDING
 from .sectors import (
-    ROUNDING,
     Edges,
     Sparse,
     edges_of,

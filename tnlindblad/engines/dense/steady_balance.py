@@ -14,7 +14,7 @@ import scipy.sparse
 from scipy.sparse.csgraph import dijkstra
 
 from ...states.resolution import fourth_order, is_weakly_excited
-from ...system.transitions import level_table
+from ...system.symmetry import level_table
 from ..base import Tick
 from .sectors import Matrices, Sparse, edges_of
 from .steady_blocks import ChargeSector

@@ -16,7 +16,7 @@ from ...states.convert import Initial
 from ...system.dynamics import Part
 from ...system.initial import ProductState, ThermalState
 from ...system.operators import Operator
-from ...system.parity import fermion_sites, parity_of, parity_operator
+from ...system.symmetry import fermion_sites, parity_of, parity_operator
 from ...trains.train import Train, relative_distance
 from ..base import Problem
 

@@ -19,9 +19,9 @@ from ...methods import TDVP
 from ...states.base import State
 from ...states.basis import Weights
 from ...states.mpdo import supports
-from ...system.hermiticity import non_hermitian_part
 from ...system.operators import Operator
-from ...system.terms import Factors, level_projector, product_term
+from ...system.symmetry import commutes, number_rotation
+from ...system.terms import Factors, level_projector
 from ...system.transport import Transport, transport_of
 from ..base import Problem
 
@@ -55,23 +55,6 @@ def _is_short_range(problem: Problem) -> bool:
     return all(sites[-1] - sites[0] <= _SHORT_RANGE for sites in supports(drifts))
 
 
-def _conserves_charge(problem: Problem) -> bool:
-    """Whether the Hamiltonian keeps the sum of the levels, which makes populations slow."""
-
-    def rotated(matrix: np.ndarray) -> np.ndarray:
-        phases = np.exp(1j * np.arange(len(matrix)))
-        return np.asarray(matrix * np.outer(phases, phases.conj()))
-
-    for part in problem.dynamics.parts:
-        products = part.hamiltonian._products()
-        terms = (product_term(c, ((i, rotated(m)) for i, m in factors)) for c, factors in products)
-        change = part.hamiltonian._with_terms(terms) - part.hamiltonian
-        # The change is Hermitian, so i times it is Hermitian only if it vanishes.
-        if non_hermitian_part(1j * change, max((abs(c) for c, _ in products), default=0.0)):
-            return False
-    return True
-
-
 class WeightChoice:
     """The weights that suit a problem."""
 
@@ -89,7 +72,10 @@ class WeightChoice:
         """Which operator, if any, is so wide that it has weakened the weights of the others."""
 
     def _with_locality(self, reweight: float, locality: float) -> Weights:
-        favours_populations = locality != 1 and _conserves_charge(self._problem)
+        # A Hamiltonian that keeps the sum of the levels makes populations slow.
+        favours_populations = locality != 1 and all(
+            commutes(part.hamiltonian, number_rotation) for part in self._problem.dynamics.parts
+        )
         return Weights(reweight, locality, _COHERENCE if favours_populations else 1.0)
 
     def magnification(self, weights: Weights) -> float:

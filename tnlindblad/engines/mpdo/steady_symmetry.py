@@ -2,37 +2,11 @@
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Callable
-
 import numpy as np
 
 from ...system.dynamics import Part
-from ...system.hermiticity import non_hermitian_part
-from ...system.operators import Operator
 from ...system.scales import evened, scales_of
-from ...system.terms import Term, product_term
-
-
-def _parity(dim: int) -> np.ndarray:
-    return np.diag((-1.0) ** np.arange(dim))
-
-
-def _flip(dim: int) -> np.ndarray:
-    return np.eye(dim)[::-1]
-
-
-def _commutes(operator: Operator, unitary: Callable[[int], np.ndarray]) -> bool:
-    """Whether the operator commutes with the product of this unitary over all sites."""
-
-    def moved(term: Term) -> Term:
-        matrices = ((site, f.matrix, unitary(len(f.matrix))) for site, f in term.factors)
-        return product_term(term.coefficient, ((site, u @ m @ u.T) for site, m, u in matrices))
-
-    difference = operator - operator._with_terms(map(moved, operator._terms))
-    scale = max((abs(term.coefficient) for term in operator._terms), default=0.0)
-    # Only zero is both Hermitian and anti-Hermitian.
-    return all(non_hermitian_part(phase * difference, scale) is None for phase in (1, 1j))
+from ...system.symmetry import commutes, number_parity, spin_flip_x, spin_flip_y
 
 
 def has_conserved_parity(part: Part) -> bool:
@@ -42,10 +16,9 @@ def has_conserved_parity(part: Part) -> bool:
     """
     # Else a weak term that breaks the symmetry would pass for the rounding of a strong one.
     part = evened(part) if scales_of(part).may_hide_decay else part
-    unitaries = (_parity, _flip, lambda dim: _flip(dim) @ _parity(dim))
     return any(
-        all(_commutes(operator, unitary) for operator in (*part.jumps, part.hamiltonian))
-        for unitary in map(functools.cache, unitaries)
+        all(commutes(operator, symmetry) for operator in (*part.jumps, part.hamiltonian))
+        for symmetry in (number_parity, spin_flip_x, spin_flip_y)
     )
 
 

@@ -17,6 +17,7 @@ from ..states.convert import Initial
 from ..system.chain import Chain
 from ..system.dynamics import Dynamics
 from ..system.operators import Operator
+from ..system.steps import error_rate
 
 JUMP_DTYPE = np.dtype([("trajectory", "<i8"), ("time", "<f8"), ("channel", "<i4")])
 Tick = Callable[[], object]
@@ -63,7 +64,7 @@ class Problem:
 
     def error_rate(self, floor: float = 0.0) -> float:
         """The error allowed per unit time, for a ``tol`` of at least ``floor``."""
-        return max(self.tol, floor) / (self.span or 1.0)
+        return error_rate(max(self.tol, floor), self.span)
 
 
 class Evolver(Protocol):

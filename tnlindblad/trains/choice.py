@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 from ..errors import InputError
 from ..methods import TDVP, TEBD, Method, Taylor, Truncation
+from ..system import steps
 from .arrays import Product
 from .generator import Generator
 from .linalg import UNLIMITED, Cut
@@ -71,7 +72,7 @@ def imaginary_time_stepper(
     if math.prod(generator.dims) <= _TINY:
         # At this size the digits are free, and every later value inherits the error.
         cut = dataclasses.replace(cut, cutoff=1e-4 * cut.cutoff)
-    return make_stepper(generator, adaptive, cut, tol / (duration or 1.0))
+    return make_stepper(generator, adaptive, cut, steps.error_rate(tol, duration))
 
 
 def without_constant(products: Sequence[Product]) -> list[Product]:

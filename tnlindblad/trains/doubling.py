@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 
-from .stepping import AnyTrain, Stepper, same_step
+from ..system.steps import SAFETY_ON_TRUST, same_step, step_factor
+from .stepping import AnyTrain, Stepper
 
-_MOST_RETRIES = 8
-_MOST_GROWTH = 4.0
-_SAFETY = 0.85
+_MOST_RETRIES = 8  # An error that so many shorter trials do not lower is not the step's.
+_LEAST_GROWTH = 1.2  # Smaller changes are not worth new gates.
 
 
 class DoublingStepper(Stepper[AnyTrain]):
@@ -41,11 +41,6 @@ class DoublingStepper(Stepper[AnyTrain]):
         distance, noise = self._compare(train, whole, halved)
         return distance / (1 - 2.0**-self.order), noise
 
-    def _scaling(self, error: float, allowed: float) -> float:
-        """By how much to change a step that made this error."""
-        factor = _SAFETY * (allowed / (error or 1e-300)) ** (1 / self.order)
-        return float(min(max(factor, 0.2), _MOST_GROWTH))
-
     def _is_due(self, train: AnyTrain, t: float, dt: float, piece: int) -> bool:
         ledger, starts_piece = train.ledger, self.generator.starts_piece(t, piece)
         return ledger.check_is_due or starts_piece or dt > ledger.untried_step
@@ -57,15 +52,15 @@ class DoublingStepper(Stepper[AnyTrain]):
         if self._is_due(train, t, min(stop - t, ceiling), piece):
             dt = ceiling
             if ledger.trusted_step and ledger.untried_step == math.inf:
-                scaling = self._scaling(ledger.trusted_error, rate * ledger.trusted_step)
-                # Small changes are not worth new gates.
-                dt = min(dt, ledger.trusted_step * (scaling if scaling > 1.2 else 1))
+                allowed = rate * ledger.trusted_step
+                scaling = step_factor(ledger.trusted_error, allowed, self.order, SAFETY_ON_TRUST)
+                dt = min(dt, ledger.trusted_step * (scaling if scaling > _LEAST_GROWTH else 1))
             dt = min(dt, stop - t)
             for attempt in range(_MOST_RETRIES):
                 error, noise = self._trial(train, t, dt)
                 if error <= rate * dt + noise or attempt == _MOST_RETRIES - 1:
                     break
-                dt *= self._scaling(error, rate * dt + noise)
+                dt *= step_factor(error, rate * dt + noise, self.order, SAFETY_ON_TRUST)
             ledger.trust(dt, max(error - noise, 0.0), self._most_unchecked(piece))
             # A step that was cut short to land on an output time says little about a longer one.
             ledger.untried_step = 2 * dt if dt == stop - t else math.inf
@@ -78,4 +73,4 @@ class DoublingStepper(Stepper[AnyTrain]):
             ledger.trust(dt, max(error - noise, 0.0), self._most_unchecked(piece))
             ledger.untried_step = 2 * dt
         self._move(train, t, dt)
-        return float(ledger.trusted_error * (dt / ledger.trusted_step) ** (self.order + 1))
+        return ledger.expected_error(dt, self.order)

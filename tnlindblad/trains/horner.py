@@ -1,38 +1,19 @@
-"""The Taylor series of exp(dt G) x by Horner's rule, and how many terms it needs."""
+"""The Taylor series of exp(dt G) x by Horner's rule."""
 
 from __future__ import annotations
 
 import collections
 import dataclasses
-import functools
-import math
 from collections.abc import Iterator
 
+from ..system.steps import term_size
 from .ledger import Ledger
 from .linalg import GRAM_CUTOFF, Cut
 from .product import MPO, Summand, compressed_sum
 from .train import Train
 
-_HIGHEST_ORDER = 200
+# Beyond this, what an inner stage loses is no longer a small correction that later ones damp.
 _LOOSEST_CUTOFF = 1e-3
-
-
-def _term_size(reach: float, k: int) -> float:
-    """reach^k / k!, which is finite for every order."""
-    return math.exp(min(k * math.log(reach) - math.lgamma(k + 1), 200)) if reach else float(k == 0)
-
-
-@functools.lru_cache(64)
-def remainder(reach: float, order: int) -> float:
-    """The size of what the series leaves out, and of its rounding error, for reach = dt |G|."""
-    tail = sum(_term_size(reach, order + k) for k in (1, 2, 3))
-    return tail + 1e-16 * (_term_size(reach, min(order, int(reach))) - 1)
-
-
-@functools.lru_cache(64)
-def order_for(reach: float, error: float) -> int:
-    orders = range(max(1, int(reach)), _HIGHEST_ORDER)
-    return next((n for n in orders if 2 * _term_size(reach, n + 1) <= error), _HIGHEST_ORDER)
 
 
 def _inner_cut(cut: Cut, damping: float, floor: float) -> Cut:
@@ -65,7 +46,7 @@ def horner(
         if gain is None:
             damping, stage = 1.0, compressed_sum(summands, cut, spare=0.2)
         else:
-            damping = max(_term_size(gain, k - 1) ** 2, 1e-200)
+            damping = max(term_size(gain, k - 1) ** 2, 1e-200)
             if k == order:
                 expected = [1] * len(start.bonds) if damping < 1e-4 else start.bonds
             else:

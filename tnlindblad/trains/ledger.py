@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-_MOST_STEPS_UNCHECKED = 16
+_MOST_STEPS_UNCHECKED = 16  # A check costs up to three steps, so this adds a fifth at most.
 
 
 @dataclass
@@ -48,6 +48,9 @@ class Ledger:
         self.next_check = self.steps + min(
             max(self.steps, 1), most_unchecked or _MOST_STEPS_UNCHECKED
         )
+
+    def expected_error(self, step: float, order: int) -> float:
+        return float(self.trusted_error * (step / self.trusted_step) ** (order + 1))
 
     def errors_only(self) -> Ledger:
         """The ledger with which a prepared state starts its run."""

@@ -11,8 +11,8 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from .._resources import format_bytes, free_memory
-from ..errors import ConvergenceError, OutOfMemoryError
-from ..system.steps import MOST_STEPS, march, step_end
+from ..errors import OutOfMemoryError
+from ..system.steps import allowed_step, march, refuse_endless, same_step, step_end
 from .exponential import magnus_constant
 from .generator import Generator
 from .linalg import UNLIMITED, Cut
@@ -20,15 +20,10 @@ from .train import Train
 
 AnyTrain = TypeVar("AnyTrain", bound=Train)
 
-_WATCHED_BOND = 128
-_LARGE_BLOCK = 30 * 2**20
+_WATCHED_BOND = 128  # Smaller trains are not worth asking the system for its free memory.
+_LARGE_BLOCK = 30 * 2**20  # Just under the 32 MB up to which glibc adapts its threshold.
 # Once the bond cap binds, time stepping may err by this share of what truncation does.
 _GIVE_WAY = 0.75
-
-
-def same_step(dt: float) -> float:
-    """Round a step, so that intervals that differ by rounding alone share their propagators."""
-    return float(f"{dt:.12e}")
 
 
 @functools.cache
@@ -91,8 +86,7 @@ class Stepper(ABC, Generic[AnyTrain]):
 
     def _longest_magnus_step(self, piece: int, rate: float) -> float:
         """The step at which following a smooth drive takes half of the allowed error."""
-        constant = self._magnus_constant(piece)
-        return float((rate / (2 * constant)) ** 0.25) if constant else math.inf
+        return allowed_step(2 * self._magnus_constant(piece), 4, rate)
 
     def _loss(self, train: AnyTrain) -> float:
         # A magnified cutoff costs as much accuracy as a cap that is about to bind.
@@ -102,11 +96,8 @@ class Stepper(ABC, Generic[AnyTrain]):
     def next_time(self, train: AnyTrain, t: float, stop: float) -> float:
         """Where the step from ``t`` should end; G must be smooth up to ``stop``."""
         longest = self.dt or self._longest_step(train, t, stop)
-        if not (stop - t) <= MOST_STEPS * longest:
-            raise ConvergenceError(
-                f"going from t = {t:g} to {stop:g} would take over {MOST_STEPS:.0e} steps of "
-                f"{longest:.1e}; ask for a larger tol or dt, or use a method of higher order."
-            )
+        remedy = "ask for a larger tol or dt, or use a method of higher order"
+        refuse_endless((stop - t) / longest if longest else math.inf, "this method", remedy)
         return step_end(t, stop, longest, evenly=self.dt is None)
 
     def step(self, train: AnyTrain, t: float, dt: float) -> None:

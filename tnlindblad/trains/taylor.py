@@ -6,9 +6,10 @@ import dataclasses
 import math
 from typing import Any
 
+from ..system.steps import order_for, reach_for, remainder
 from .exponential import magnus_stages
 from .generator import NORM_MARGIN, Generator
-from .horner import horner, last, order_for, remainder
+from .horner import horner, last
 from .linalg import Cut
 from .product import MPO, Summand, compressed_sum
 from .propagator import Propagator
@@ -17,6 +18,7 @@ from .train import Train
 
 # A longer step needs fewer terms per unit time, but they grow as exp(reach) before they cancel.
 _LONGEST_REACH = 3.0
+# A norm is needed only roughly, so its probe is kept far cheaper than the steps.
 _PROBE_BOND, _PROBE_ITERATIONS, _STEPS_BETWEEN_PROBES = 12, 3, 8
 
 
@@ -78,8 +80,7 @@ class TaylorStepper(Stepper[Train]):
             return math.inf
         reach = _LONGEST_REACH
         if self._order is not None:
-            logarithm = math.log(rate / (2 * size)) + math.lgamma(self._order + 2)
-            reach = min(reach, math.exp(logarithm / self._order))
+            reach = min(reach, reach_for(self._order, rate / (2 * size)))
         return min(reach / size, self._longest_magnus_step(piece, rate))
 
     def _series_error(self, train: Train, mpo: MPO, dt: float, order: int, reach: float) -> float:
@@ -98,7 +99,7 @@ class TaylorStepper(Stepper[Train]):
                 else 0.0
             )
             ledger.trust(dt, 3 * ratio)
-        return min(worst, ledger.trusted_error * (dt / ledger.trusted_step) ** (order + 1))
+        return min(worst, ledger.expected_error(dt, order))
 
     def _apply(self, train: Train, t: float, dt: float) -> float:
         piece = self.generator.piece(t + dt / 2)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..system.steps import SAME_TIME
+from ..system.steps import SAME_TIME, allowed_step
 from .gates import Gates
 from .generator import Generator
 from .layers import apply_layers
@@ -45,7 +45,7 @@ class TEBDStepper(Stepper[Train]):
         rate = self.allowed_rate(train)
         # Within the long steps of the highest order, the state needs a larger bond than after them.
         return [
-            min(longest, (rate / constant) ** (1 / scheme.order)) if constant else longest
+            min(longest, allowed_step(constant, scheme.order, rate))
             for scheme, constant in zip(self._schemes, constants, strict=True)
             if scheme.order <= 4 or not train.ledger.capped
         ]

@@ -15,6 +15,7 @@ from ...errors import InputError
 from ...methods import RK4, Krylov, Method, Taylor, VectorizedExpm, VectorizedTaylor
 from ...states.blocks import Layout
 from ...states.dense import DenseState, state_in_blocks
+from ...system.steps import refuse_endless
 from ..base import Problem
 from ..snapshots import DENSE_KEYS, restore, stored
 from .action import Lindbladian
@@ -23,7 +24,7 @@ from .lindbladian import describe, lindbladians_of, refuse_hopeless
 from .probes import Probes
 from .runge_kutta import RK4_VECTORS, RungeKutta
 from .start import Start, start_of
-from .stepper import LARGE_VECTOR, Generator, Progress, Stepper, refuse_endless
+from .stepper import FEWER_STEPS, LARGE_VECTOR, Generator, Progress, Stepper
 from .taylor import AdaptiveOrderTaylor, FixedOrderTaylor, highest_degree, work_vectors
 from .vectorized import EXPM_MATRICES, Exponential, superoperators_of
 from .weights import Weights
@@ -75,7 +76,8 @@ def _stepper(method: Method, generator: Generator, problem: Problem) -> Stepper:
     if isinstance(method, VectorizedExpm):
         return Exponential(*common)
     if getattr(method, "dt", None) is None:
-        refuse_endless(generator.weights.integral(generator.bounds, problem.span) / 10, method)
+        steps = generator.weights.integral(generator.bounds, problem.span) / 10
+        refuse_endless(steps, method, FEWER_STEPS, InputError)
     if isinstance(method, Krylov):
         return Arnoldi(*common)
     assert isinstance(method, Taylor | VectorizedTaylor | RK4)

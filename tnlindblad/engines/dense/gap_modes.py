@@ -6,9 +6,10 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse.csgraph import connected_components
 
+from ...system.steps import EPSILON
 from ..base import Tick
 from .sectors import Matrices, members
-from .superoperator import EPSILON, superoperator_of
+from .superoperator import superoperator_of
 
 # Both sets of eigenvectors of a block of this size take about a minute.
 _LARGEST_BLOCK = 2048

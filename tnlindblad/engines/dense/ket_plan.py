@@ -5,14 +5,13 @@ They depend neither on the other trajectories of a batch nor on the final time.
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...methods import Taylor
-from .stepper import EPSILON
-from .weights import Weights, needed_degree, shortening
+from ...system.steps import EPSILON, majorants, needed_degree, shortening
+from .weights import Weights
 
 # A jump wastes the rest of its step, so steps are shorter than those of a density matrix.
 _REACH = 4.0
@@ -21,7 +20,7 @@ _REACH = 4.0
 _SHARE_BY_ORDER, _SHARE_BY_STEP = 1e-5, 1e-2
 # The pieces of a drive do depend on the final time, so there the error has to vanish.
 _DRIVEN_ERROR = 1e-14
-_HIGHEST_ORDER = 1000
+_HIGHEST_ORDER = 1000  # Only a given dt that is far too long gets near it.
 
 
 @dataclass(frozen=True)
@@ -31,18 +30,6 @@ class Plan:
     degree: int
     error: float | None
     """A bound on the error of the ket in a full step; ``None`` if it has to be measured."""
-
-
-def _majorants(sizes: np.ndarray, highest: int, enough: float) -> tuple[int, float]:
-    """The first order, up to ``highest``, with an error bound below ``enough``; and that bound."""
-    tails, norms = sizes[::-1].cumsum()[::-1], np.zeros(len(sizes))
-    norms[0] = total = 1.0
-    for order in range(1, highest + 1):
-        norms = np.concatenate([[sizes @ norms / order], norms[:-1]])
-        total += norms[0]
-        if not enough < (defect := float(tails @ norms) / (order + 1)) < math.inf:
-            break
-    return order, defect + EPSILON * (total if enough else 0.0)
 
 
 def plan_of(
@@ -63,11 +50,11 @@ def plan_of(
 
     if method.order is None:
         degree = needed_degree(sizes(step), enough)
-        order, error = _majorants(sizes(step), _HIGHEST_ORDER, enough)
+        order, error = majorants(sizes(step), _HIGHEST_ORDER, enough)
         return Plan(step, order, degree, error + enough * is_driven)
     while method.dt is None:
         allowed = max(_SHARE_BY_STEP * tol * sizes(step).sum(), 1e-3 * EPSILON)
-        if _majorants(sizes(step), method.order, 0.0)[1] <= allowed:
+        if majorants(sizes(step), method.order, 0.0)[1] <= allowed:
             break
         step *= 0.9
     return Plan(step, method.order, min(len(sizes(step)) - 1, method.order + 1), None)

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 import scipy.linalg
 
-from ...system.steps import step_end
-from .stepper import EPSILON, LARGE_VECTOR, Stepper
+from ...system.steps import EPSILON, step_end, step_factor
+from .stepper import LARGE_VECTOR, Stepper
 
-_CHECK_EVERY = 3
-_INTERVALS = 8
+_CHECK_EVERY = 3  # A check costs a small matrix exponential.
+_INTERVALS = 8  # Of the defect's integral, so that parts of opposite sign do not cancel.
 
 
 def largest_subspace(size: int) -> int:
@@ -19,8 +19,7 @@ def largest_subspace(size: int) -> int:
 def _projected(hessenberg: np.ndarray, step: float) -> tuple[np.ndarray, float]:
     """exp(step H) e_1, and the integral of the norm of what it leaves of the equation.
 
-    The last row of the Hessenberg matrix integrates the defect. It is taken over several
-    intervals, so that parts of opposite sign do not cancel.
+    The last row of the Hessenberg matrix integrates the defect.
     """
     square = np.zeros((len(hessenberg),) * 2)
     square[:, :-1] = hessenberg
@@ -41,9 +40,8 @@ class Arnoldi(Stepper):
             self.record(limit, 0.0, 0)
             return
 
-        def is_enough(defect: float, step: float) -> bool:
-            allowed = self.allowance(step) / (2 * self.largest_spread * norm)
-            return defect <= max(allowed, 0.1 * EPSILON)
+        def allowed(step: float) -> float:
+            return max(self.allowance(step) / (2 * self.largest_spread * norm), 0.1 * EPSILON)
 
         weights = self.generator.weights.along(time, 0.0)[0]
         largest = largest_subspace(len(self.vector))
@@ -63,13 +61,14 @@ class Arnoldi(Stepper):
             is_last = size == largest or length <= EPSILON * before
             if is_last or size % _CHECK_EVERY == 0:
                 coefficients, defect = _projected(hessenberg[: size + 1, :size], limit - time)
-                if is_last or is_enough(defect, limit - time):
+                if is_last or defect <= allowed(limit - time):
                     break
             new /= length
 
         end = limit
-        while not is_enough(defect, end - time):
-            end = step_end(time, end, (end - time) * (0.8 if defect < 1e-4 else 0.5))
+        while not defect <= allowed(end - time):
+            factor = step_factor(defect, allowed(end - time), size)
+            end = step_end(time, end, (end - time) * factor)
             coefficients, defect = _projected(hessenberg[: size + 1, :size], end - time)
         np.matmul(norm * coefficients, known, out=self.vector)
         rounding = EPSILON * (size + (end - time) * np.abs(hessenberg).max())

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg.blas import daxpy
 
-from .stepper import EPSILON, FixedOrderStepper
+from ...system.steps import EPSILON
+from .stepper import FixedOrderStepper
 
 RK4_VECTORS = 7
 _GAUSS_POINTS = 0.5 + np.array([-0.5, 0.5]) / 3**0.5

@@ -16,13 +16,13 @@ from ...states.base import State
 from ...states.blocks import Layout
 from ...states.dense import state_in_blocks
 from ...system.scales import evened, scales_of
+from ...system.steps import EPSILON
 from ..base import Problem, Tick
 from .steady_average import relax
 from .steady_balance import balanced_state
 from .steady_blocks import ChargeBlocks, ChargeSector
 from .steady_direct import factorised_state
 from .steady_gmres import MOST_CYCLES, ROUNDING, USELESS, charge_blocks, gmres_cycle, stuck
-from .superoperator import EPSILON
 
 __all__ = ["iterated", "relax", "solve"]
 

@@ -12,13 +12,13 @@ from ...states.blocks import Layout
 from ...states.dense import DenseState
 from ...system.rotating_frame import RotatingFrame
 from ...system.scales import scales_of
+from ...system.steps import EPSILON
 from ...trains.gmres import Linear
 from ..base import Problem, Tick
 from .lindbladian import REMEDY, describe
 from .start import start_of
 from .steady_blocks import ChargeSector
 from .steady_gmres import MOST_CYCLES, ROUNDING, USELESS, charge_blocks, gmres_cycle, stuck
-from .superoperator import EPSILON
 
 
 def _limit(

@@ -14,12 +14,12 @@ import scipy.sparse
 from scipy.sparse.csgraph import dijkstra
 
 from ...states.resolution import fourth_order, is_weakly_excited
+from ...system.steps import EPSILON
 from ...system.symmetry import level_table
 from ..base import Tick
 from .sectors import Matrices, Sparse, edges_of
 from .steady_blocks import ChargeSector
 from .steady_gmres import gmres_cycle
-from .superoperator import EPSILON
 
 # A population counts as known once it is this many times its error.
 _RESOLVED = 1e4

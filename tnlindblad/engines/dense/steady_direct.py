@@ -8,8 +8,9 @@ import numpy as np
 import scipy.linalg
 
 from ..._resources import free_memory
+from ...system.steps import EPSILON
 from .steady_blocks import ChargeSector
-from .superoperator import EPSILON, LARGEST_FACTORISED, superoperator_of
+from .superoperator import LARGEST_FACTORISED, superoperator_of
 
 _REFINEMENTS = 3
 _ROUNDING_DRAWS = 4

@@ -10,26 +10,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...errors import ConvergenceError, InputError
-from ...methods import Method
 from ...states.blocks import aligned_zeros
-from ...system.steps import MOST_STEPS, march, step_end
+from ...system.steps import EPSILON, error_rate, march, refuse_endless, step_end, step_factor
 from ..base import Problem
 from .action import Lindbladian
 from .probes import Probes
 from .weights import Weights
 
-EPSILON = float(np.finfo(float).eps)
 LARGE_VECTOR = 2**26
 """From this many entries on, the methods give up some speed to keep fewer vectors."""
-
-
-def refuse_endless(steps: float, method: Method) -> None:
-    if not steps < MOST_STEPS:
-        raise InputError(
-            f"{method} would need about {steps:.0e} steps for this model and these times; check "
-            "the units of the fastest rate, leave the order at None, or use steady_state."
-        )
+FEWER_STEPS = "check the units of the fastest rate, leave the order at None, or use steady_state"
 
 
 class Generator:
@@ -133,7 +123,9 @@ class Stepper(ABC):
 
     def allowance(self, step: float) -> float:
         """This step's share of the tolerance."""
-        return self.problem.tol * self.progress.scale * step / max(self.problem.span, step)
+        return (
+            error_rate(self.problem.tol, max(self.problem.span, step)) * self.progress.scale * step
+        )
 
     def likely_spread(self, norm: float) -> float:
         """The trace norm of a step's error over its Frobenius norm, for a state of this norm.
@@ -194,18 +186,14 @@ class FixedOrderStepper(Stepper):
         allowed = self.allowance(step)
         # No step can resolve less than the rounding of the state, however short it is.
         target = max(allowed / spread, 0.1 * EPSILON * self.progress.scale)
-        ratio = max(truncation / target, rounding / max(allowed, 100 * target), 1e-30)
-        factor = min(4.0, max(0.2, 0.9 * ratio ** (-1 / self.order))) if ratio < math.inf else 0.2
+        ratio = max(truncation / target, rounding / max(allowed, 100 * target))
+        factor = step_factor(ratio, 1.0, self.order)
         # A step that an output time cut short says little about a full one.
         self.progress.next_step = max(step * factor, wanted if factor > 1 else 0.0)
-        if not ratio <= 1 and self._is_hopeless():
-            raise ConvergenceError(
-                f"order {self.order} would need more than {MOST_STEPS:.0e} steps to meet tol = "
-                f"{self.problem.tol:g}; use a higher order, as Taylor() does, or a larger tol."
-            )
+        if not ratio <= 1:
+            weights = self.generator.weights
+            stretch = min(self.problem.span, weights.width(weights.piece(self.progress.time)))
+            who = f"order {self.order} at tol = {self.problem.tol:g}"
+            remedy = "use a higher order, as Taylor() does, or a larger tol"
+            refuse_endless(stretch / self.progress.next_step, who, remedy)
         return ratio <= 1
-
-    def _is_hopeless(self) -> bool:
-        weights = self.generator.weights
-        stretch = min(self.problem.span, weights.width(weights.piece(self.progress.time)))
-        return stretch > MOST_STEPS * self.progress.next_step

@@ -8,12 +8,11 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import numpy as np
 import scipy.sparse
 
+from ...system.steps import EPSILON
 from .sectors import Matrices, Sparse
 
-EPSILON = float(np.finfo(float).eps)
 LARGEST_FACTORISED = 4096
 _MOST_ENTRIES = 2e7
 

@@ -10,20 +10,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...states.blocks import aligned_zeros
-from ...system.steps import smooth_until, step_end
+from ...system.steps import EPSILON, needed_degree, shortening, smooth_until, step_end
 from ..base import Problem
 from .probes import Probes
-from .stepper import EPSILON, LARGE_VECTOR, FixedOrderStepper, Generator, Progress, Stepper
-from .weights import needed_degree, shortening
+from .stepper import LARGE_VECTOR, FixedOrderStepper, Generator, Progress, Stepper
 
+# Terms grow by up to exp(reach) before they cancel, which here leaves half of the digits.
 _LONGEST_REACH = 16.0
+# Each power of the drives keeps one more earlier term, so large systems use fewer.
 _DEGREE_IF_SMALL, _DEGREE_IF_LARGE = 20, 8
 _LARGE_HISTORY = 2**23
-_ENTRIES_KEPT = 2**25
+_ENTRIES_KEPT = 2**25  # Of the terms of a step, for states within it: 256 MB.
 
 
 def highest_degree(size: int) -> int:
-    """Each power of the drives keeps one more earlier term, so large systems use fewer."""
     return _DEGREE_IF_SMALL if size < _LARGE_HISTORY else _DEGREE_IF_LARGE
 
 
@@ -123,7 +123,7 @@ class AdaptiveOrderTaylor(Stepper):
         self._dt, self._now = dt, self.progress.time
         self._passage: _Passage | None = None
         self._passes_outputs = dt is None and generator.layout.size < LARGE_VECTOR
-        # Terms grow by up to exp(reach) before they cancel, and their rounding errors add up.
+        # The rounding errors of all steps add up.
         length = max(1.0, generator.weights.integral(generator.bounds, problem.span))
         self._reach = min(_LONGEST_REACH, max(2.0, 1 + math.log(problem.tol / (EPSILON * length))))
 

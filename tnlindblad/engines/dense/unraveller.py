@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 
 from ..._resources import require_memory
+from ...errors import InputError
 from ...methods import Taylor
 from ...states.base import State
 from ...states.dense import KetEnsemble
+from ...system.steps import refuse_endless
 from ..base import JUMP_DTYPE, Problem, Samples, trajectory_rng
 from .action import LANES, LARGEST_UNCOMPILED
 from .flock import Flock
@@ -21,7 +23,7 @@ from .ket_sector import LARGEST_IN_LANES, Observers, Sector
 from .ket_start import source_of
 from .lindbladian import describe
 from .sectors import Matrices, edges_of, find_sectors, matrix_of, members, pooled
-from .stepper import refuse_endless
+from .stepper import FEWER_STEPS
 from .weights import Weights
 
 _MOST_SECTORS = 64
@@ -81,7 +83,7 @@ class DenseUnraveller:
         self._plans: dict[tuple[int, int], Plan] = {}
 
         if method.dt is None and len(self.times) > 1:
-            refuse_endless(self._most_steps(problem.span), method)
+            refuse_endless(self._most_steps(problem.span), method, FEWER_STEPS, InputError)
         per_trajectory = max(dimension, len(self.times) * self.observables)
         fewest = 2 * LANES if dimension <= LARGEST_IN_LANES else 1
         self.batch_size = min(_LARGEST_BATCH, max(fewest, _ENTRIES_PER_BATCH // per_trajectory))

@@ -12,11 +12,12 @@ import scipy.sparse
 from ..._resources import require_memory
 from ...states.blocks import Layout, hermitian_from
 from ...system.dynamics import Part
+from ...system.steps import EPSILON
 from ..base import Problem
 from .action import Lindbladian
 from .probes import Probes
 from .sectors import Matrices
-from .stepper import EPSILON, Generator, Stepper
+from .stepper import Generator, Stepper
 
 EXPM_MATRICES = 9
 """The sum of the parts, the last propagator, and what SciPy's expm holds at once."""

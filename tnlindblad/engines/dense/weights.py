@@ -14,8 +14,6 @@ from numpy.polynomial import chebyshev
 
 from ...system.schedule import Schedule
 
-_SHRINK = 0.85
-
 
 @functools.cache
 def _derivatives(count: int) -> np.ndarray:
@@ -92,24 +90,3 @@ class Weights:
         if self._schedule is None:
             return float(bounds[0] * span)
         return float(bounds[0] * span + np.diff(self.edges) @ self._schedule.largest @ bounds[1:])
-
-
-def shortening(sizes: np.ndarray, reach: float, degree: int, negligible: float) -> float:
-    """The share of a step over which the terms grow by at most exp(reach).
-
-    ``sizes[j]`` bounds the norm of h G_j. Over that share, the powers above ``degree`` must also
-    add up to less than ``negligible`` times the share.
-    """
-    orders = np.arange(1, len(sizes) + 1)
-    share = min(1.0, reach / sizes[0]) if sizes[0] else 1.0
-    while True:
-        growth = sizes * share**orders / orders
-        if not (growth.sum() > reach * 1.0001 or growth[degree + 1 :].sum() > negligible * share):
-            return float(share)
-        share *= _SHRINK
-
-
-def needed_degree(sizes: np.ndarray, negligible: float) -> int:
-    """The lowest degree beyond which the powers change a step by less than ``negligible``."""
-    tails = np.cumsum((sizes / np.arange(1, len(sizes) + 1))[::-1])
-    return max(0, int(np.count_nonzero(tails > negligible)) - 1)

@@ -19,13 +19,13 @@ from ..errors import InputError
 from ..system.dynamics import superoperator
 from ..system.model import Model
 from ..system.operators import Operator
-from ..system.terms import Term, sparse_sum
+from ..system.terms import Term, norm_bound, sparse_sum, term_norm
 from .inputs import checked_model
 
 # The largest dimensions at which a superoperator, or else an operator, is decomposed.
 _LARGEST_WITH_JUMPS = 16
 _LARGEST_OPERATOR = 64
-_ROUNDING_MARGIN = 1 + 1e-12
+_ROUNDING_MARGIN = 1 + 1e-12  # Keeps the bound a true one after the rounding of its norms.
 
 
 @dataclass
@@ -49,13 +49,6 @@ def _local_matrix(terms: Iterable[Term], sites: frozenset[int], dims: Sequence[i
     return np.asarray(sparse_sum(moved, [dims[site] for site in places] or [1]).toarray())
 
 
-def _sum_of_norms(terms: Iterable[Term]) -> float:
-    return sum(
-        abs(c) * math.prod(float(np.linalg.norm(f.matrix, 2)) for _, f in factors)
-        for c, factors, _ in terms
-    )
-
-
 def _spread(hamiltonian: np.ndarray) -> float:
     """The norm of the commutator with the Hermitian part; the other parts cancel in the sum."""
     return float(np.ptp(np.linalg.eigvalsh((hamiltonian + hamiltonian.conj().T) / 2)))
@@ -74,7 +67,7 @@ def _matrix_norm(operator: Operator) -> float:
     matrix = operator.to_sparse()
     if matrix.shape[0] <= _LARGEST_OPERATOR**2 // 4:
         return float(np.linalg.norm(matrix.toarray(), 2))
-    return math.sqrt(abs(matrix).sum(axis=0).max() * abs(matrix).sum(axis=1).max())
+    return norm_bound(matrix)
 
 
 def _lindbladian_norm_bound(model: Model) -> float:
@@ -94,7 +87,7 @@ def _lindbladian_norm_bound(model: Model) -> float:
         if len(sites) == 1 or _size(sites, dims) <= _LARGEST_OPERATOR:
             pieces.append(_Cluster(sites, terms))
         else:
-            total += 2 * _sum_of_norms(terms)
+            total += 2 * sum(map(term_norm, terms))
     # A dissipator has a norm of at most 2 ||L||^2.
     for jump in model.jumps:
         if is_large and jump._matrix is not None:
@@ -104,7 +97,7 @@ def _lindbladian_norm_bound(model: Model) -> float:
         elif size <= _LARGEST_OPERATOR:
             total += 2 * float(np.linalg.norm(_local_matrix(jump._terms, sites, dims), 2)) ** 2
         else:
-            total += 2 * _sum_of_norms(jump._terms) ** 2
+            total += 2 * sum(map(term_norm, jump._terms)) ** 2
 
     clusters = [_Cluster(frozenset())]
     for piece in sorted(pieces, key=lambda piece: sorted(piece.sites)):

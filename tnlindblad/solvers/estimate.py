@@ -8,7 +8,6 @@ share of the gap belongs to the finer one. The account itself is only a floor.
 from __future__ import annotations
 
 import functools
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -18,6 +17,7 @@ import scipy.sparse
 from ..engines.base import Problem
 from ..states.neighbours import probe_starts
 from ..system.operators import Operator
+from ..system.terms import norm_bound, term_norm
 from .run import Record
 
 # The step error of one value is that of a window of about this many sites.
@@ -48,10 +48,6 @@ class Calibration:
 CALIBRATION = Calibration()
 
 
-def _matrix_bound(matrix: np.ndarray) -> float:
-    return math.sqrt(abs(matrix).sum(axis=0).max() * abs(matrix).sum(axis=1).max())
-
-
 class Sizes:
     """How large the measured operators are, and where they act.
 
@@ -62,9 +58,8 @@ class Sizes:
         operators, self.dims = problem.operators, problem.chain.dims
         self.norms, self.largest_terms, self.windows = np.ones((3, len(operators) + 1))
         self._supports: list[list[Sequence[int]]] = []
-        bounds: dict[int, float] = {}
         for row, operator in enumerate(operators):
-            sizes, supports = self._terms(operator, bounds)
+            sizes, supports = self._terms(operator)
             self.norms[row], self.largest_terms[row] = sum(sizes), max(sizes, default=0.0)
             self.windows[row] = max([1, *(len(sites) / _WINDOW for sites in supports)])
             self._supports.append(supports)
@@ -79,16 +74,11 @@ class Sizes:
             shares.rows[row], shares.data[row] = near, [1 / len(near) for _ in near]
         return shares.tocsr()
 
-    def _terms(
-        self, operator: Operator, bounds: dict[int, float]
-    ) -> tuple[list[float], list[Sequence[int]]]:
+    def _terms(self, operator: Operator) -> tuple[list[float], list[Sequence[int]]]:
         if operator._matrix is not None:
-            return [_matrix_bound(operator._matrix)], [range(len(self.dims))]
-        products = operator._products()
-        for matrix in (m for _, factors in products for _, m in factors if id(m) not in bounds):
-            bounds[id(matrix)] = _matrix_bound(matrix)
-        sizes = [abs(c) * math.prod(bounds[id(m)] for _, m in factors) for c, factors in products]
-        return sizes, [[site for site, _ in factors] for _, factors in products]
+            return [norm_bound(operator._matrix)], [range(len(self.dims))]
+        sizes = [term_norm(term, exact=False) for term in operator._terms]
+        return sizes, [[site for site, _ in term.factors] for term in operator._terms]
 
     @property
     def units(self) -> np.ndarray:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -12,15 +11,14 @@ import numpy as np
 from ..states.convert import Initial
 from ..system.initial import ProductState
 from ..system.operators import Operator
-from ..system.terms import Factor
+from ..system.terms import Factor, term_norm
 from .inputs import Request
 
 
 @functools.lru_cache(256)
-def _norm_and_positivity(factor: Factor) -> tuple[float, bool]:
+def _is_positive(factor: Factor) -> bool:
     matrix = factor.matrix
-    positive = np.allclose(matrix, matrix.conj().T) and np.linalg.eigvalsh(matrix)[0] > -1e-12
-    return float(np.linalg.norm(matrix, 2)), bool(positive)
+    return bool(np.allclose(matrix, matrix.conj().T) and np.linalg.eigvalsh(matrix)[0] > -1e-12)
 
 
 def _spread(operator: Operator) -> float:
@@ -30,11 +28,9 @@ def _spread(operator: Operator) -> float:
         radius = (abs(operator._matrix).sum(axis=1) - np.abs(diagonal)).max()
         return float(np.ptp(diagonal.real) + np.ptp(diagonal.imag) + 2 * radius)
     by_site = np.zeros(len(operator.chain))
-    for coefficient, factors, _ in operator._terms:
-        if factors:
-            norms, positive = zip(*(_norm_and_positivity(f) for _, f in factors), strict=True)
-            width = abs(coefficient) * np.prod(norms) * (1 if all(positive) else 2)
-            by_site[[site for site, _ in factors]] += width
+    for term in operator._terms:
+        width = term_norm(term) * (1 if all(_is_positive(f) for _, f in term.factors) else 2)
+        by_site[[site for site, _ in term.factors]] += width
     return float(by_site.max())
 
 
@@ -42,11 +38,7 @@ def _norm(operator: Operator) -> float:
     """A bound on the norm, leaving out a multiple of the identity, which no error moves."""
     if operator._matrix is not None:
         return _spread(operator) / 2
-    return sum(
-        abs(coefficient) * math.prod(_norm_and_positivity(factor)[0] for _, factor in factors)
-        for coefficient, factors, _ in operator._terms
-        if factors
-    )
+    return sum(term_norm(term) for term in operator._terms if term.factors)
 
 
 def _is_pure(initial: Initial) -> bool:

@@ -156,6 +156,21 @@ def adjoint(term: Term) -> Term:
     return Term(coefficient, tuple(factors), drive)
 
 
+def norm_bound(matrix: np.ndarray | scipy.sparse.csr_array) -> float:
+    """A bound on the spectral norm that needs no decomposition."""
+    return math.sqrt(abs(matrix).sum(axis=0).max() * abs(matrix).sum(axis=1).max())
+
+
+@functools.lru_cache(_REMEMBERED)
+def _factor_norm(factor: Factor, exact: bool) -> float:
+    return float(np.linalg.norm(factor.matrix, 2)) if exact else norm_bound(factor.matrix)
+
+
+def term_norm(term: Term, exact: bool = True) -> float:
+    """The spectral norm without the drive; if not ``exact``, its ``norm_bound``."""
+    return abs(term.coefficient) * math.prod(_factor_norm(f, exact) for _, f in term.factors)
+
+
 def collect(terms: Iterable[Term]) -> tuple[Term, ...]:
     """Add up like terms, and leave out those that come to exactly zero."""
     totals: dict[tuple[Factors, Drive], complex] = {}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections import deque
 
@@ -14,8 +15,8 @@ from ...trains.train import Train
 from ..base import draw
 from .jumps import Channels
 
-_MOST_REFINEMENTS = 40
-_MOST_JUMPS_PER_STEP = 10_000
+_MOST_REFINEMENTS = 40  # Of a jump's time; a few suffice unless truncation makes the norm ragged.
+_MOST_JUMPS_PER_STEP = 10_000  # More come only from a step so long that it is unstable.
 
 
 def _hermite_root(low: float, high: float, slope_low: float, slope_high: float) -> float:
@@ -29,11 +30,6 @@ def _hermite_root(low: float, high: float, slope_low: float, slope_high: float) 
             (x, right) if low + x * (slope_low + x * (square + x * cube)) > 0 else (left, x)
         )
     return (left + right) / 2
-
-
-def _busy_bonds(train: Train, cap: int | None) -> int:
-    """How many bonds a loss was spread over: those at the cap if that binds, else all in use."""
-    return max(sum(len(core) >= (cap or 2) for core in train.cores[1:]), 1)
 
 
 class Trajectory:
@@ -56,21 +52,8 @@ class Trajectory:
         self._tolerance = max(tol, 1e-12)
         self._draw_threshold()
         # A cap on the start can drop a whole branch, as of a cat state, which every site feels.
-        self.truncation_error = math.sqrt(train.ledger.capped)
-        """The angle through which truncation has turned the state, per bond that was cut."""
-        self._count_loss(train.ledger.capped, train.ledger.capped)
-
-    def _count_loss(self, discarded: float, capped: float) -> None:
-        """Add what was lost since the ledger stood at these values.
-
-        Steps cut in much the same direction, so their amplitudes add. The sum of their weights
-        would vanish with the step, although a state that is cut back ever more often freezes.
-        """
-        ledger = self.train.ledger
-        if (weight := ledger.discarded - discarded) > 0:
-            is_capped = ledger.capped - capped > weight / 2
-            bonds = _busy_bonds(self.train, self._stepper.cut.max_bond if is_capped else None)
-            self.truncation_error += math.sqrt(weight / bonds)
+        train.ledger.amplitude = math.sqrt(capped := train.ledger.capped)
+        train.count_loss(stepper.cut, capped, capped)
 
     def _draw_threshold(self) -> None:
         self._threshold = -self._rng.standard_exponential() if self._channels else -math.inf
@@ -81,9 +64,11 @@ class Trajectory:
 
     def advance(self, start: float, stop: float) -> None:
         def step(t: float, limit: float) -> float:
-            before = self.train.ledger.discarded, self.train.ledger.capped
+            before = copy.copy(self.train.ledger)
             end = self._step(t, limit)
-            self._count_loss(*before)
+            # A step counts as one loss, with its jumps and however they have divided it.
+            self.train.ledger.amplitude = before.amplitude
+            self.train.count_loss(self._stepper.cut, before.discarded, before.capped)
             return end
 
         march(self._stepper.generator.schedule, start, stop, step)
@@ -161,7 +146,7 @@ class Replay(Trajectory):
             before = ledger.discarded, ledger.capped
             if self._imposed.rates(self.train, t)[channel] > 0:
                 self._imposed.apply(self.train, t, channel)
-                self._count_loss(*before)
+                self.train.count_loss(self._stepper.cut, *before)
                 self.jumps.append((t, channel))
         if stop > start:
             super().advance(start, stop)

@@ -21,7 +21,7 @@ from .jumps import Channels
 from .starts import Starts
 from .trajectory import Replay, Trajectory
 
-_SHARED_ENTRIES = 2**23
+_SHARED_ENTRIES = 2**23  # Of the states before the first jump, which all trajectories share.
 # What is cut from a pure state hardly overlaps with what a local operator makes of the rest.
 _SENSITIVITY = 0.3
 _DIAGNOSTICS = ("trace", "bond", "discarded", "step_error", "truncation_error", "capped")
@@ -30,11 +30,10 @@ _DIAGNOSTICS = ("trace", "bond", "discarded", "step_error", "truncation_error", 
 class _Output(NamedTuple):
     train: Train
     values: np.ndarray
-    truncation_error: float
 
     def diagnostics(self) -> tuple[float, ...]:
-        bond, ledger, error = self.train.largest_bond, self.train.ledger, self.truncation_error
-        return 1.0, bond, ledger.discarded, ledger.step_error, error, ledger.capped
+        bond, ledger = self.train.largest_bond, self.train.ledger
+        return 1.0, bond, ledger.discarded, ledger.step_error, ledger.amplitude, ledger.capped
 
 
 def _drift_products(part: Part) -> list[Product]:
@@ -88,13 +87,12 @@ class MPSUnraveller:
                 and trajectory.margin(self._shared[index].train) > 0
             ):
                 trajectory.train = self._shared[index].train.copy()
-                trajectory.truncation_error = self._shared[index].truncation_error
                 yield self._shared[index]
                 continue
             if index:
                 trajectory.advance(times[index - 1], t)
             train = trajectory.train
-            output = _Output(train.copy(), self._meter.of_train(train), trajectory.truncation_error)
+            output = _Output(train.copy(), self._meter.of_train(train))
             is_new = index == len(self._shared) and self._shared_entries < _SHARED_ENTRIES
             if is_shared and is_new and not trajectory.has_left_first_stretch:
                 self._share(output)

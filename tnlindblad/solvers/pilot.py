@@ -29,7 +29,7 @@ Pilot = dict[str, float]
 """JSON values: the ``cutoff`` and ``tol`` that were picked, the absolute ``bias`` found with them,
 and the ``account``, the error that the pilots' own diagnostics showed."""
 
-_AIM = 0.2
+_AIM = 0.2  # The bias, over the accuracy; well below the share at which it draws a warning.
 _PILOTS = 8
 # Not the run's seed, so that runs of any seed pick the same settings and can be merged.
 _SEED = 2412_13661

@@ -14,8 +14,8 @@ import numpy as np
 from .operators import Operator
 from .terms import Factor, Term, adjoint, collect
 
-_DRAWS = 3
-_RELATIVE_TOLERANCE = 1e-11
+_DRAWS = 3  # One draw can come out small by chance.
+_RELATIVE_TOLERANCE = 1e-11  # Leaves room for the rounding of long sums.
 
 
 @functools.lru_cache(4096)

@@ -16,7 +16,7 @@ from ..errors import InputError
 
 # Products of the same few matrices recur in every term, so they are remembered.
 _REMEMBERED = 1024
-_ENTRIES_PER_CHUNK = 2**22
+_ENTRIES_PER_CHUNK = 2**22  # Bounds the memory of entries that are not yet added up.
 
 
 class Factor:

@@ -14,7 +14,7 @@ from .generator import Generator
 
 _GAUSS_NODES = (0.5 - 3**0.5 / 6, 0.5 + 3**0.5 / 6)
 _MIXING = np.array([_GAUSS_NODES[::-1], _GAUSS_NODES]) - 0.25
-_MOST_TERMS = 40
+_MOST_TERMS = 40  # Past this, halving the time is the surer way.
 # Terms that grow past this factor would cancel digits away.
 _MOST_GROWTH = 100.0
 

@@ -17,8 +17,8 @@ from .linalg import Cut
 from .product import MPO, Summand, compressed_sum
 from .train import Train
 
-_POWER_ITERATIONS = 6
-NORM_MARGIN = 1.15
+_POWER_ITERATIONS = 6  # Each gains about one site's worth of the norm.
+NORM_MARGIN = 1.15  # Power iteration comes from below.
 
 
 @dataclass(frozen=True, eq=False)

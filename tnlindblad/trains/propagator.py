@@ -16,7 +16,7 @@ from .train import Train
 # Beyond this bond a propagator costs more to apply than the series that it stands for.
 _PROPAGATOR_BOND = 72
 _PROPAGATOR_CUT = Cut(1e-24, _PROPAGATOR_BOND)
-_PROPAGATORS_KEPT = 64
+_PROPAGATORS_KEPT = 64  # Each jump brings steps of a length that never recurs.
 
 
 class Propagator:

@@ -19,7 +19,7 @@ from .splitting import BLANES_MOAN, OMELYAN, SCHEMES, STRANG, Scheme
 
 # Past this value of dt * |bond term| the error no longer follows its power law.
 _LONGEST_REACH = 4.0
-_WINDOW_ENTRIES = 1024
+_WINDOW_ENTRIES = 1024  # Five spins of an MPDO; a window is stepped as a dense vector.
 # A uniform chain has this many kinds of window: its two ends, and the bulk.
 _WINDOWS_UNSCREENED = 3
 _ROUNDING = 1e-14

@@ -32,7 +32,7 @@ from .weights import Weights
 # A system this small whose norm times the span is this large is cheaper to exponentiate.
 _LARGEST_EXPONENTIATED = 32
 _STIFF = 2e4
-_FEWEST_VECTORS = 3
+_FEWEST_VECTORS = 3  # No method gets by with less memory.
 # Below this many entries, BLAS threads only get in each other's way.
 _WORTH_BLAS_THREADS = 2**14
 

@@ -18,9 +18,9 @@ from .ket_plan import Plan
 from .ket_sector import Sector, squared_norms
 from .weights import Weights
 
-_ENTRIES_PER_STEP = 2**19
-_OUTPUTS_AT_ONCE = 32
-_MOST_ITERATIONS = 100
+_ENTRIES_PER_STEP = 2**19  # Bounds the memory for the terms of kets that step together.
+_OUTPUTS_AT_ONCE = 32  # Bounds that for the output times within one step.
+_MOST_ITERATIONS = 100  # For the time of a jump; more than bisection alone would need.
 
 
 class Landscape(Protocol):

@@ -18,9 +18,9 @@ from .steady import iterated
 from .steady_blocks import ChargeBlocks, ChargeSector
 from .steady_gmres import charge_blocks, stuck
 
-_ALWAYS_DIAGONALISED = 500
-_LARGEST_DIAGONALISED = 4096
-_TAYLOR_REACH = 6.0
+_ALWAYS_DIAGONALISED = 500  # Up to here, all eigenvalues cost less than iterating for a few.
+_LARGEST_DIAGONALISED = 4096  # The time grows as the cube, and beyond this is minutes.
+_TAYLOR_REACH = 6.0  # Terms grow by exp(reach) before they cancel, which costs three digits.
 _MOST_RESTARTS = 300
 _MOST_WANTED = 96
 # Real parts below this share of the norm are the rounding error of a zero.

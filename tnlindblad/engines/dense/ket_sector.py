@@ -15,7 +15,7 @@ from .sectors import Matrices, Sparse, edges_of, quickest_form
 Channel = list[tuple[Drive, Sparse]]
 """A jump operator as a sum of constant matrices times drives."""
 
-LARGEST_IN_LANES = 2**18
+LARGEST_IN_LANES = 2**18  # Beyond, a whole panel of kets takes too much memory.
 
 
 def squared_norms(kets: np.ndarray) -> np.ndarray:

@@ -24,7 +24,7 @@ from .start import eigensystems, kron_all
 _QUICK_TO_DIAGONALISE = 1024
 _LARGEST_DIAGONALISED = 8192
 _GOOD_ACCEPTANCE, _LEAST_ACCEPTANCE = 1e-2, 1e-4
-_TRACE_SAMPLES = 4
+_TRACE_SAMPLES = 4  # The acceptance is needed only roughly.
 
 
 class Source(ABC):

@@ -29,11 +29,11 @@ from .start import MOST_COHERENT_SECTORS, Start
 REMEDY = 'use backend="mpdo"'
 # Up to here the matrices are built in about a second, and tell the true size of a run.
 _LARGEST_SEARCHED = 2**17
-_SHORT_RUN_FLOPS = 2e10
-_FLOPS_PER_CALL = 2e5
-_PRODUCT_COPIES = 9
-_WORTH_BLOCKING = 0.8
-_MOST_UNPOOLED = 128
+_SHORT_RUN_FLOPS = 2e10  # Plain products do this much before the compiler is loaded.
+_FLOPS_PER_CALL = 2e5  # The overhead of calling one of them.
+_PRODUCT_COPIES = 9  # Their temporaries, in density matrices.
+_WORTH_BLOCKING = 0.8  # Padded blocks that fill more of the matrix save nothing.
+_MOST_UNPOOLED = 128  # More sectors are mostly padding and overhead.
 
 
 def describe(chain: Chain) -> str:

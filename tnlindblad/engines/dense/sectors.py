@@ -25,8 +25,8 @@ Matrix: TypeAlias = np.ndarray | Sparse
 Edges = tuple[np.ndarray, np.ndarray]
 """Rows and columns; for a jump, targets and sources."""
 
-_DENSE_ABOVE_FILL = 0.05
-_ALWAYS_DENSE = 48**2
+_DENSE_ABOVE_FILL = 0.05  # From here on, BLAS beats a sparse product.
+_ALWAYS_DENSE = 48**2  # Up to this area, the overhead of a sparse product decides.
 
 
 def edges_of(matrix: Sparse) -> Edges:

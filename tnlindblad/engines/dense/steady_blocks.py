@@ -22,9 +22,9 @@ from .sectors import Matrices, Sparse, edges_of, members
 
 _ALWAYS_DENSE = 40
 _DENSE_FILL = 0.1
-_WORST_EIGENBASIS = 1e4
-_SMALL_SECTOR = 256
-_SMALL_SYLVESTER = 48
+_WORST_EIGENBASIS = 1e4  # A basis that is closer to singular costs too many digits.
+_SMALL_SECTOR = 256  # Up to here, one matrix is quicker than a loop over blocks.
+_SMALL_SYLVESTER = 48  # Larger equations are halved, which puts the work in products.
 
 
 def _charges(matrices: Matrices, dims: Sequence[int]) -> np.ndarray:

@@ -13,7 +13,7 @@ from .steady_blocks import ChargeSector
 from .superoperator import LARGEST_FACTORISED, superoperator_of
 
 _REFINEMENTS = 3
-_ROUNDING_DRAWS = 4
+_ROUNDING_DRAWS = 4  # The error is needed only roughly.
 
 
 def factorised_state(sector: ChargeSector) -> tuple[np.ndarray, float] | None:

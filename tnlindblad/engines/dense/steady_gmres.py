@@ -12,7 +12,7 @@ from .lindbladian import REMEDY, describe, refuse_hopeless
 from .steady_blocks import ChargeBlocks
 
 _FEWEST_STEPS, _MOST_STEPS = 30, 500
-_WORK_VECTORS = 16
+_WORK_VECTORS = 16  # Held beside the Krylov space.
 MOST_CYCLES = 40
 ROUNDING = 2e-14
 USELESS = 0.1

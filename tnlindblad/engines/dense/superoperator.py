@@ -13,8 +13,8 @@ import scipy.sparse
 from ...system.steps import EPSILON
 from .sectors import Matrices, Sparse
 
-LARGEST_FACTORISED = 4096
-_MOST_ENTRIES = 2e7
+LARGEST_FACTORISED = 4096  # The dense factors then take 128 MB.
+_MOST_ENTRIES = 2e7  # About 400 MB.
 
 
 class Superoperator(NamedTuple):

@@ -26,7 +26,7 @@ from .sectors import Matrices, edges_of, find_sectors, matrix_of, members, poole
 from .stepper import FEWER_STEPS
 from .weights import Weights
 
-_MOST_SECTORS = 64
+_MOST_SECTORS = 64  # Trajectories in different sectors cannot step together.
 _LARGEST_BATCH = 1024
 _ENTRIES_PER_BATCH = 2**20
 # Terms, outputs and work space, in state vectors; and an entry of a sparse matrix in all its forms.

@@ -20,7 +20,7 @@ from ..base import Problem, Tick
 from .steady_frame import FIRST_BOND, Frame, finest_cutoff, has_stalled, next_bond, unresolved
 from .steady_symmetry import drains_every_site, has_conserved_parity
 
-_STARTS = 3
+_STARTS = 3  # One start can settle on a mode that is not the slowest.
 _STEPS = 40
 # Slow modes come apart only once the fast ones have been filtered out, which takes more steps.
 _MORE_STEPS = 120

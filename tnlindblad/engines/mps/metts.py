@@ -26,11 +26,11 @@ from ...trains.linalg import Cut
 from ...trains.train import Train
 from ..base import draw
 
-_OPERATOR_BOND = 96
+_OPERATOR_BOND = 96  # Beyond this, the Markov chain takes over from the MPO.
 # The amplitude that may be missing from the MPO: far below any affordable standard error.
 _OPERATOR_LOSS = 1e-10
-_COOLING_STAGES = 16
-_TILT = 0.2
+_COOLING_STAGES = 16  # So that cooling stops soon after the MPO has outgrown its bond.
+_TILT = 0.2  # Enough to break a symmetry, while all levels still overlap about equally.
 BURN_IN = 10
 """Collapses before a sample is used, starting from a draw at the lowest temperature reached."""
 

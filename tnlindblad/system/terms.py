@@ -16,7 +16,7 @@ from ..errors import InputError
 
 # Products of the same few matrices recur in every term, so they are remembered.
 _REMEMBERED = 1024
-_ENTRIES_PER_CHUNK = 2**22
+_ENTRIES_PER_CHUNK = 2**22  # Bounds the memory of entries that are not yet added up.
 
 
 class Factor:
@@ -154,6 +154,21 @@ def adjoint(term: Term) -> Term:
         factors.append((site, flipped))
     drive = tuple((envelope, not conjugate) for envelope, conjugate in term.drive)
     return Term(coefficient, tuple(factors), drive)
+
+
+def norm_bound(matrix: np.ndarray | scipy.sparse.csr_array) -> float:
+    """A bound on the spectral norm that needs no decomposition."""
+    return math.sqrt(abs(matrix).sum(axis=0).max() * abs(matrix).sum(axis=1).max())
+
+
+@functools.lru_cache(_REMEMBERED)
+def _factor_norm(factor: Factor, exact: bool) -> float:
+    return float(np.linalg.norm(factor.matrix, 2)) if exact else norm_bound(factor.matrix)
+
+
+def term_norm(term: Term, exact: bool = True) -> float:
+    """The spectral norm without the drive; if not ``exact``, its ``norm_bound``."""
+    return abs(term.coefficient) * math.prod(_factor_norm(f, exact) for _, f in term.factors)
 
 
 def collect(terms: Iterable[Term]) -> tuple[Term, ...]:

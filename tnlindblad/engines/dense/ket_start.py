@@ -14,8 +14,9 @@ from ..._resources import format_bytes, require_memory
 from ...errors import InputError
 from ...states.convert import Initial
 from ...system.initial import ProductState, ThermalState
+from ...system.symmetry import ROUNDING
 from ..base import draw
-from .sectors import ROUNDING, Edges, Sparse, edges_of, find_sectors, gershgorin, matrix_of, members
+from .sectors import Edges, Sparse, edges_of, find_sectors, gershgorin, matrix_of, members
 from .start import eigensystems, kron_all
 
 # The choice between the two thermal samplers fixes the trajectories of a seed, so it must not
@@ -23,7 +24,7 @@ from .start import eigensystems, kron_all
 _QUICK_TO_DIAGONALISE = 1024
 _LARGEST_DIAGONALISED = 8192
 _GOOD_ACCEPTANCE, _LEAST_ACCEPTANCE = 1e-2, 1e-4
-_TRACE_SAMPLES = 4
+_TRACE_SAMPLES = 4  # The acceptance is needed only roughly.
 
 
 class Source(ABC):

@@ -8,14 +8,13 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import numpy as np
 import scipy.sparse
 
+from ...system.steps import EPSILON
 from .sectors import Matrices, Sparse
 
-EPSILON = float(np.finfo(float).eps)
-LARGEST_FACTORISED = 4096
-_MOST_ENTRIES = 2e7
+LARGEST_FACTORISED = 4096  # The dense factors then take 128 MB.
+_MOST_ENTRIES = 2e7  # About 400 MB.
 
 
 class Superoperator(NamedTuple):

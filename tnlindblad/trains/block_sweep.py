@@ -1,15 +1,15 @@
-"""Layers of gates by the compiled kernel, which skips the zeros that a symmetry leaves."""
+"""The two-site update by the compiled kernel, which skips the zeros that a symmetry leaves."""
 
 from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from .gates import MatrixGate
 from .linalg import Cut
-from .locality import GAP_SHARE, Anchor
+from .locality import Anchor
 from .site_kernel import compiled
 from .train import Train
 
@@ -22,77 +22,54 @@ def _legs(here: int, there: int, direction: int) -> np.ndarray:
     return np.arange(here * there).reshape(there, here).T.copy()
 
 
-def _packed(anchor: Anchor | None) -> np.ndarray | None:
-    if anchor is None:
-        return None
-    lasting = np.outer(anchor.blank, anchor.blank) if anchor.lasting is None else anchor.lasting
-    return np.concatenate([lasting, anchor.blank[None]])
+class CompiledUpdate:
+    """Works on a copy, in which each core has its last leg towards the centre.
 
-
-class _Sweeper:
-    """Holds each core with its last leg towards the centre, and the centre's in ``direction``."""
+    That of the centre itself points in ``_direction``.
+    """
 
     def __init__(self, train: Train, cut: Cut) -> None:
-        self.train, self._cut = train.copy(), cut
-        self._cores = [
-            np.ascontiguousarray(core if site <= train.centre else core.T)
-            for site, core in enumerate(train.cores)
-        ]
-        self._anchors = [_packed(anchor) for anchor in train.anchors]
-        edge = train.anchors[0]
-        self._gap = 0.0 if edge is None or edge.lasting is None else GAP_SHARE
-        self._direction = 1
-        self._no_gate = np.zeros((0, 0), self._cores[0].dtype)
-        self._kernel = compiled(self._cores[0].dtype, edge is not None)
+        self.train, self._cut, self._direction = train.copy(), cut, 1
+        self.train.cores = [np.ascontiguousarray(core) for core in self._turned()]
+        self._no_gate = np.zeros((0, 0), train.cores[0].dtype)
+        self._kernel = compiled(train.cores[0].dtype, train.locality != 1)
 
-    def _step(self, direction: int, gate: np.ndarray) -> None:
-        train, cores, anchors, cut = self.train, self._cores, self._anchors, self._cut
-        here = train.centre
-        there, behind = here + direction, here + (direction < 0)
+    def _turned(self) -> list[np.ndarray]:
+        """The cores, from the usual order of legs to the one here, or back."""
+        first = self.train.centre + (self._direction > 0)
+        return [core if site < first else core.T for site, core in enumerate(self.train.cores)]
+
+    def _face(self, direction: int) -> None:
         if direction != self._direction:
-            cores[here], self._direction = np.ascontiguousarray(cores[here].T), direction
+            cores, centre = self.train.cores, self.train.centre
+            cores[centre], self._direction = np.ascontiguousarray(cores[centre].T), direction
+
+    def _step(self, here: int, there: int, gate: np.ndarray) -> None:
+        """The centre is on either of two neighbours, and ends ``there``."""
+        train, cut, direction = self.train, self._cut, there - here
+        cores, anchors, middle = train.cores, train.anchors, max(here, there)
+        self._face(direction if train.centre == here else -direction)
+        before, beyond = anchors[middle - direction], anchors[middle + direction]
         legs = _legs(cores[here].shape[1], cores[there].shape[1], direction)
-        norm = anchors[behind], anchors[behind + 2 * direction], train.locality, self._gap
-        cores[here], cores[there], anchor, length, lost = self._kernel(
+        norm = before and before.entries, beyond and beyond.entries, train.locality
+        cores[here], cores[there], entries, length, lost = self._kernel(
             cores[here], cores[there], gate, legs, cut.cutoff, cut.max_bond, *norm
         )
         if not (cores[here].size and 0 < length < math.inf):
-            raise _Degenerate
-        anchors[behind + direction] = anchor if len(anchor) else None
-        train.centre = there
+            raise np.linalg.LinAlgError("a pair of cores is zero or has overflowed")
+        anchors[middle] = before and Anchor(train.locality, entries)
+        train.centre, self._direction = there, direction
         train.account(length, lost, cut)
 
-    def sweep(self, layer: Mapping[int, np.ndarray]) -> None:
-        train = self.train
-        direction = 1 if 2 * train.centre < len(self._cores) else -1
-        for bond in layer if direction > 0 else reversed(list(layer)):
-            while distance := bond + (direction < 0) - train.centre:
-                self._step(1 if distance > 0 else -1, self._no_gate)
-            self._step(direction, layer[bond])
+    def move_centre(self, site: int) -> None:
+        while (here := self.train.centre) != site:
+            self._step(here, here + 1 if site > here else here - 1, self._no_gate)
+
+    def apply_gate(self, bond: int, gate: MatrixGate, rightward: bool) -> None:
+        self._step(bond + (not rightward), bond + rightward, gate.matrix)
 
     def hand_over(self, train: Train) -> None:
-        own, locality = self.train, self.train.locality
-        turned = own.centre + (self._direction > 0)
-        train.cores = [core if site < turned else core.T for site, core in enumerate(self._cores)]
-        train.anchors = [
-            None if a is None else Anchor(locality, a[-1], a[:-1] if self._gap else None)
-            for a in self._anchors
-        ]
+        own = self.train
+        train.cores, train.anchors = self._turned(), own.anchors
         train.centre, train.log_norm = own.centre, own.log_norm
         vars(train.ledger).update(vars(own.ledger))
-
-
-class _Degenerate(Exception):
-    """A pair of cores that is zero or has overflowed."""
-
-
-def swept_in_blocks(train: Train, layers: Sequence[Mapping[int, np.ndarray]], cut: Cut) -> bool:
-    """Apply gates given as matrices. ``False`` leaves the train to the general sweep, unchanged."""
-    sweeper = _Sweeper(train, cut)
-    try:
-        for layer in layers:
-            sweeper.sweep(layer)
-    except (_Degenerate, np.linalg.LinAlgError):
-        return False
-    sweeper.hand_over(train)
-    return True

@@ -1,4 +1,4 @@
-"""Apply layers of two-site gates to a train.
+"""The TEBD sweep, which applies a layer of two-site gates to an MPDO, an MPS or an LPDO.
 
 The gates are not unitary, so each is applied where the orthogonality centre is. Sweeping two halves
 of the train at once would truncate each in a stale basis: the numbers would then depend on the
@@ -7,7 +7,10 @@ threads, or else one thread would be slower and less accurate.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -15,23 +18,66 @@ from .gates import Gate, MatrixGate
 from .linalg import GRAM_CUTOFF, Cut
 from .train import Train
 
-Layer = dict[int, Gate]
-"""Gates by bond, in increasing order."""
+
+class TwoSiteUpdate(Protocol):
+    """How a sweep changes its train."""
+
+    @property
+    def train(self) -> Train: ...
+
+    def move_centre(self, site: int) -> None: ...
+
+    def apply_gate(self, bond: int, gate: Any, rightward: bool) -> None:
+        """The centre is on either site of the bond, and ends on the right or on the left one."""
 
 
-def apply_layers(train: Train, layers: Sequence[Layer], cut: Cut) -> None:
-    if train.uses_blocks and isinstance(train.cores[0], np.ndarray) and cut.cutoff >= GRAM_CUTOFF:
-        matrices = [
-            {bond: gate.matrix for bond, gate in layer.items() if isinstance(gate, MatrixGate)}
-            for layer in layers
-        ]
-        if sum(map(len, matrices)) == sum(map(len, layers)):
-            from .block_sweep import swept_in_blocks
+def sweep_layer(
+    update: TwoSiteUpdate,
+    gates: Mapping[int, Gate | None],
+    on_sites: Mapping[int, Callable[[], None]] | None = None,
+) -> None:
+    """Go from the nearer end to the other, through gates by bond and any actions by site."""
+    train, on_sites = update.train, on_sites or {}
+    rightward = 2 * train.centre < len(train.cores)
+    stops = [(bond, bond + 1) for bond in gates] + [(site, site) for site in on_sites]
+    for first, last in sorted(stops, reverse=not rightward):
+        update.move_centre(min(max(train.centre, first), last))
+        if first == last:
+            on_sites[first]()
+        else:
+            update.apply_gate(first, gates[first], rightward)
 
-            if swept_in_blocks(train, matrices, cut):
-                return
+
+@dataclass
+class PlainUpdate:
+    """For any array library, cutoff and kind of gate."""
+
+    train: Train
+    cut: Cut
+
+    def move_centre(self, site: int) -> None:
+        self.train.move_centre(site)
+
+    def apply_gate(self, bond: int, gate: Gate, rightward: bool) -> None:
+        self.train.set_pair(bond, gate(self.train.pair(bond)), self.cut, rightward)
+
+
+def apply_layers(train: Train, layers: Sequence[Mapping[int, Gate]], cut: Cut) -> None:
+    """By the compiled update where it applies, and otherwise by the plain one."""
+    if (
+        train.uses_blocks
+        and isinstance(train.cores[0], np.ndarray)
+        and cut.cutoff >= GRAM_CUTOFF
+        and all(isinstance(gate, MatrixGate) for layer in layers for gate in layer.values())
+    ):
+        from .block_sweep import CompiledUpdate
+
+        # A pair that is zero or has overflowed leaves the train as it was, to the plain update.
+        with suppress(np.linalg.LinAlgError):
+            compiled = CompiledUpdate(train, cut)
+            for layer in layers:
+                sweep_layer(compiled, layer)
+            compiled.hand_over(train)
+            return
     for layer in layers:
-        rightward = 2 * train.centre < len(train.cores)
-        for bond in layer if rightward else reversed(layer):
-            train.move_centre(min(max(train.centre, bond), bond + 1))
-            train.set_pair(bond, layer[bond](train.pair(bond)), cut, rightward)
+        sweep_layer(PlainUpdate(train, cut), layer)

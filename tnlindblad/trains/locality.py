@@ -14,6 +14,8 @@ N holds what passes a blank site undiminished. On a short train that is the all-
 and the stretch has rank one. On a long train that will not do: distant correlations, which such a
 norm cannot see, come to grow with distance until they lift rounding errors to order one. There N
 also keeps a small share of every string, so that a gap of any length costs a bounded factor.
+
+``trains.tile_norm`` is the compiled version, and works on the entries of the same anchors.
 """
 
 from __future__ import annotations
@@ -25,31 +27,32 @@ from dataclasses import dataclass
 import autoray
 import numpy as np
 
-from .arrays import Array, like
+from .arrays import Array, concatenate, like
 from .linalg import Split
-
-# Unseen correlations have grown by up to 1.2 a site, which this many sites can bear.
-SHORT = 48
-GAP_SHARE = 0.02
-REPAIR_SIZE = 30
+from .norm_constants import GAP_SHARE, REPAIR_FLOOR, REPAIR_SIZE, SHORT
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Anchor:
     """What the norm has to know of one side of a cut, in the basis of that side."""
 
     locality: float
-    blank: Array
-    """The all-blank string."""
-    lasting: Array | None
-    """N; ``None`` if it is the projector onto ``blank``."""
+    entries: Array
+    """The rows of N, then the all-blank string. A short train has only that last row."""
 
     @classmethod
     def at_edge(cls, locality: float, length: int, model: Array) -> Anchor | None:
         if locality == 1:
             return None
-        one = like(np.ones((1, 1)), model)
-        return cls(locality, one[0], one if length > SHORT else None)
+        return cls(locality, like(np.ones((2 if length > SHORT else 1, 1)), model))
+
+    @property
+    def blank(self) -> Array:
+        return self.entries[-1]
+
+    @property
+    def is_long(self) -> bool:
+        return len(self.entries) > 1
 
     @functools.cached_property
     def _along_blank(self) -> tuple[float, float]:
@@ -59,13 +62,12 @@ class Anchor:
 
     @functools.cached_property
     def _matrices(self) -> tuple[Array, Array]:
-        assert self.lasting is not None
         unit = like(np.eye(len(self.blank)), self.blank)
-        lower = autoray.do("linalg.cholesky", unit + (self.locality**2 - 1) * self.lasting)
+        lower = autoray.do("linalg.cholesky", unit + (self.locality**2 - 1) * self.entries[:-1])
         return lower.T, autoray.do("linalg.inv", lower).T
 
     def stretched(self, rows: Array, inverse: bool = False, transposed: bool = False) -> Array:
-        if self.lasting is not None:
+        if self.is_long:
             matrix = self._matrices[inverse]
             return (matrix.T if transposed else matrix) @ rows
         scaled, component = self._along_blank[inverse] * self.blank, self.blank @ rows
@@ -110,11 +112,13 @@ class Stretch:
         """The anchor beyond a finished core, given as a matrix with the new bond as columns."""
         if (anchor := self._anchor) is None:
             return None
-        passing, lasting = anchor.locality * core[self._blank], anchor.lasting
-        if lasting is not None:
+        passing = anchor.locality * core[self._blank]
+        entries = (anchor.blank @ passing)[None]
+        if anchor.is_long:
             opened = core.T @ core - core[self._blank].T @ core[self._blank]
-            lasting = passing.T @ (lasting @ passing) + GAP_SHARE * opened
-        return Anchor(anchor.locality, anchor.blank @ passing, lasting)
+            lasting = passing.T @ (anchor.entries[:-1] @ passing) + GAP_SHARE * opened
+            entries = concatenate([lasting, entries], 0)
+        return Anchor(anchor.locality, entries)
 
 
 PLAIN = Stretch(None, slice(0))
@@ -129,14 +133,12 @@ def restore_marginals(matrix: Array, cut: Split, rows: Array, columns: Array) ->
     so stays one up to the discarded weight. Where an anchor has next to no weight, as in a
     traceless operator, a repair would change more than the truncation did, and is left out.
     """
-    isometry, rest = cut.isometry, cut.rest
     scale = 1 / (cut.norm * math.sqrt(1 - cut.discarded))
-    allowed = REPAIR_SIZE**2 * (cut.discarded + 1e-15)
-    kept = rest @ columns
-    missing = scale * (matrix @ columns) - isometry @ kept
-    if missing @ missing < allowed * (kept @ kept):
-        isometry += missing[:, None] * (kept / (kept @ kept))
-    kept = rows @ isometry
-    missing = scale * (rows @ matrix) - kept @ rest
-    if missing @ missing < allowed * (kept @ kept):
-        rest += (kept / (kept @ kept))[:, None] * missing
+    for amended, kept_by, marginal, reads in (
+        (cut.isometry.T, cut.rest, matrix @ columns, columns),
+        (cut.rest, cut.isometry.T, rows @ matrix, rows),
+    ):
+        kept = kept_by @ reads
+        missing, weight = scale * marginal - kept @ amended, kept @ kept
+        if missing @ missing < REPAIR_SIZE**2 * (cut.discarded + REPAIR_FLOOR) * weight:
+            amended += (kept / weight)[:, None] * missing

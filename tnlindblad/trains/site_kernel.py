@@ -1,7 +1,7 @@
 """Compiled: move the centre of a train on by one site, through a gate or without one.
 
 This is ``Train.set_pair`` and ``Train.move_centre`` on the blocks alone. Cores are laid out as in
-``trains.tiles``, and anchors as in ``trains.tile_norm``.
+``trains.tiles``, and anchors come as their ``entries``.
 """
 
 from __future__ import annotations
@@ -22,7 +22,7 @@ from .tiles import facing_blocks, scatter
 def _advance(
     centre: np.ndarray, ahead: np.ndarray, gate: np.ndarray, legs: np.ndarray,
     cutoff: float, max_bond: int,
-    before: np.ndarray | None, beyond: np.ndarray | None, locality: float, gap: float,
+    before: np.ndarray | None, beyond: np.ndarray | None, locality: float,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float, float]:  # fmt: skip
     """The finished core, the new centre, the anchor between them, the norm and the share lost.
 
@@ -70,7 +70,7 @@ def _advance(
         if len(gate) and row_home >= 0:
             basis, rest = bases[row_home], rests[row_home]
             restore_marginal(rest, basis, row_reader, row_marginal, scale, share)
-        anchor = next_anchor(before, rows, bases, rank, locality, gap)
+        anchor = next_anchor(before, rows, bases, rank, locality)
     (outer, dim, _), (far, next_dim, _) = centre.shape, ahead.shape
     finished = np.zeros((outer, dim, rank), centre.dtype)
     following = np.zeros((rank, next_dim, far), centre.dtype)
@@ -87,7 +87,7 @@ def compiled(dtype: np.dtype, has_anchors: bool) -> Callable[..., Any]:
     core, anchor = array(dtype.name, 3), array("float64", 2) if has_anchors else "none"
     signature = (
         f"({core}, {core}, {array(dtype.name, 2)}, {array('int64', 2)}, float64, int64, "
-        f"{anchor}, {anchor}, float64, float64)"
+        f"{anchor}, {anchor}, float64)"
     )
     result: Callable[..., Any] = kernel(signature, f"{dtype.name}_{has_anchors}")(_advance)
     return result

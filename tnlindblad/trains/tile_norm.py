@@ -1,7 +1,4 @@
-"""Compiled: the norm of ``trains.locality``, tile by tile.
-
-An anchor is one array here: the matrix N, with the all-blank string as one more row.
-"""
+"""Compiled: the norm of ``trains.locality``, tile by tile. Anchors come as their ``entries``."""
 
 from __future__ import annotations
 
@@ -9,8 +6,8 @@ import numpy as np
 from numba import uint64
 
 from .._compile import leaf, part
-from .locality import REPAIR_SIZE
-from .tiles import Side, copy
+from .norm_constants import GAP_SHARE, REPAIR_FLOOR, REPAIR_SIZE
+from .tiles import Side, copy, lasting
 
 
 @part
@@ -19,14 +16,16 @@ def _coupling(anchor: np.ndarray, start: int, size: int, scale: float, shift: fl
     matrix = np.empty((size, size))
     for i in range(size):
         for j in range(size):
-            matrix[i, j] = scale * anchor[start + i, start + j] + (shift if i == j else 0.0)
+            matrix[i, j] = scale * lasting(anchor, start + i, start + j) + (
+                shift if i == j else 0.0
+            )
     return matrix
 
 
 @leaf
 def _is_felt(anchor: np.ndarray, start: int, stop: int) -> bool:
     for i in range(start, stop):  # noqa: SIM110
-        if anchor[i, i] != 0:
+        if lasting(anchor, i, i) != 0:
             return True
     return False
 
@@ -92,7 +91,7 @@ def restore_marginal(
     missing, weight = np.dot(kept, amended), np.dot(kept, kept)
     for i in range(len(missing)):
         missing[i] = scale * marginal[i] - missing[i]
-    if np.dot(missing, missing) < REPAIR_SIZE**2 * (discarded + 1e-15) * weight:
+    if np.dot(missing, missing) < REPAIR_SIZE**2 * (discarded + REPAIR_FLOOR) * weight:
         for k in range(len(kept)):
             for i in range(len(missing)):
                 amended[k, i] += kept[k] / weight * missing[i]
@@ -100,30 +99,33 @@ def restore_marginal(
 
 @part
 def next_anchor(
-    anchor: np.ndarray, side: Side, bases: list[np.ndarray], rank: int, locality: float, gap: float
+    anchor: np.ndarray, side: Side, bases: list[np.ndarray], rank: int, locality: float
 ) -> np.ndarray:
-    """As ``Stretch.next_anchor``, where ``gap`` is the share that N keeps of every string."""
-    following, done = np.zeros((rank + 1, rank)), 0
+    """As ``Stretch.next_anchor``, for the blocks of a finished core."""
+    is_long = len(anchor) > 1
+    following, done = np.zeros((rank + 1 if is_long else 1, rank)), 0
     for b, basis in enumerate(bases):
-        count = len(basis)
-        lasting = np.dot(basis, basis.T) if gap else np.zeros((count, count))
-        for i in range(count):
-            for j in range(count):
-                following[done + i, done + j] = gap * lasting[i, j]
+        count, width = basis.shape
+        if is_long:
+            _add_block(following, done, GAP_SHARE, np.dot(basis, basis.T))
         for run in range(len(side.homes)):
-            start, size = side.edges[run], side.edges[run + 1] - side.edges[run]
-            if side.homes[run, 0] != b or not (gap or _is_felt(anchor, start, start + size)):
+            if side.homes[run, 0] != b:
                 continue
-            tile = np.empty((count, size))
-            place, width = side.places[run, 0], basis.shape[1]
+            start, size = side.edges[run], side.edges[run + 1] - side.edges[run]
+            tile, place = np.empty((count, size)), side.places[run, 0]
             copy(basis.ravel(), place, width, 1, tile.ravel(), 0, size, 1, count, size)
-            lasting = np.dot(
-                np.dot(tile, _coupling(anchor, start, size, locality**2, -gap)), tile.T
-            )
             for i in range(count):
-                for j in range(count):
-                    following[done + i, done + j] += lasting[i, j]
                 for j in range(size):
-                    following[rank, done + i] += locality * tile[i, j] * anchor[-1, start + j]
+                    following[-1, done + i] += locality * tile[i, j] * anchor[-1, start + j]
+            if is_long:
+                coupling = _coupling(anchor, start, size, locality**2, -GAP_SHARE)
+                _add_block(following, done, 1.0, np.dot(np.dot(tile, coupling), tile.T))
         done += count
     return following
+
+
+@leaf
+def _add_block(matrix: np.ndarray, start: int, scale: float, block: np.ndarray) -> None:
+    for i in range(len(block)):
+        for j in range(len(block)):
+            matrix[start + i, start + j] += scale * block[i, j]

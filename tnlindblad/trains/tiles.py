@@ -46,6 +46,13 @@ def copy(
                 target[uint64(there + j * write_column)] = source[uint64(here + j * read_column)]
 
 
+@leaf
+def lasting(anchor: np.ndarray, i: int, j: int) -> float:
+    """An entry of an anchor's matrix N; on a short train, that of the all-blank projector."""
+    row, column = uint64(i), uint64(j)
+    return anchor[row, column] if len(anchor) > 1 else anchor[0, row] * anchor[0, column]
+
+
 @part
 def _runs(core: np.ndarray, anchor: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
     """The edges, and with axes (run, physical, 2) the inner indices between which a tile lies.
@@ -73,9 +80,9 @@ def _runs(core: np.ndarray, anchor: np.ndarray | None) -> tuple[np.ndarray, np.n
             for p in range(dim):
                 spans[count - 1, p, 0] = min(spans[count - 1, p, 0], spans[count, p, 0])
                 spans[count - 1, p, 1] = max(spans[count - 1, p, 1], spans[count, p, 1])
-        if anchor is not None:
+        if anchor is not None and lasting(anchor, a, a) != 0:
             last = outer
-            while last > max(coupled, a) and anchor[a, uint64(last - 1)] == 0:
+            while last > max(coupled, a) and lasting(anchor, a, last - 1) == 0:
                 last -= 1
             coupled = last
     edges[count] = outer

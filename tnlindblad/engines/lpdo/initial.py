@@ -15,7 +15,7 @@ from ...states.mps import MPSEnsemble
 from ...system.initial import ProductState, ThermalState, pure_components
 from ...trains.cores import decompose, direct_sum
 from ...trains.splitting import OMELYAN
-from .purification import Limits, Purification
+from .purification import Limits, Purification, PurifiedUpdate
 from .stepper import PurificationStepper, bond_generator
 
 _LARGEST_DIAGONALISED = 2**11
@@ -82,8 +82,6 @@ def purify(initial: Initial, limits: Limits, tol: float) -> Purification:
         stepper = PurificationStepper(generator, None, OMELYAN, limits, None, tol / duration)
         stepper.advance(state, 0.0, duration)
         state.ledger = state.ledger.errors_only()
-    for site in range(last, -1, -1):
-        state.apply_channel(site, None, limits)
-        if site:
-            state.apply_gate(site - 1, None, False, limits)
+    state.move_centre(last)
+    PurifiedUpdate(state, limits).sweep(dict.fromkeys(range(last)), dict.fromkeys(range(last + 1)))
     return state

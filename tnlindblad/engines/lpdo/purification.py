@@ -5,12 +5,15 @@ Cores have legs (left, physical, Kraus, right), and are otherwise those of any `
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..._resources import require_memory
 from ...trains.gates import Gate
+from ...trains.layers import sweep_layer
 from ...trains.linalg import Cut, qr, split
 from ...trains.train import Train
 
@@ -41,23 +44,47 @@ class Purification(Train):
     def loss(self) -> float:
         return self.ledger.discarded + self.kraus_loss
 
-    def apply_channel(self, site: int, kraus: np.ndarray | None, limits: Limits) -> None:
-        """Apply Kraus operators (index, out, in) to a site, and cut its Kraus leg."""
-        self.move_centre(site)
-        core = self.cores[site].transpose(2, 0, 1, 3)
+
+@dataclass
+class PurifiedUpdate:
+    """The ``TwoSiteUpdate`` of an LPDO, and the channels on its sites."""
+
+    train: Purification
+    limits: Limits
+
+    def sweep(
+        self, gates: Mapping[int, Gate | None], channels: Mapping[int, np.ndarray | None]
+    ) -> None:
+        """Gates by bond, and Kraus operators (index, out, in) by site; ``None`` only truncates."""
+        cores = self.train.cores
+        if len(cores) == 1 and (gate := gates.get(0)):
+            cores[0] = gate(cores[0][..., 0])[..., None]
+            self.train.normalise_centre()
+            return
+        if self.limits.gathers:
+            gates = {bond: gates.get(bond) for bond in range(len(cores) - 1)}
+        on_sites = {site: functools.partial(self._apply_channel, k) for site, k in channels.items()}
+        sweep_layer(self, gates, on_sites)
+
+    def move_centre(self, site: int) -> None:
+        self.train.move_centre(site)
+
+    def _apply_channel(self, kraus: np.ndarray | None) -> None:
+        """Act on the centre, and cut its Kraus leg."""
+        state, limits = self.train, self.limits
+        core = state.cores[state.centre].transpose(2, 0, 1, 3)
         left, dim, right = core.shape[1:]
         if kraus is not None:
             core = kraus[:, None, None] @ core
         matrix = core.reshape(-1, left * dim * right)
         # Any isometry on the Kraus leg leaves rho as it is, so it is dropped.
         _, rest, _, lost = split(matrix, limits.bonds.cutoff, limits.max_kraus)
-        self.kraus_loss += lost
-        self.cores[site] = rest.reshape(-1, left, dim, right).transpose(1, 2, 0, 3)
+        state.kraus_loss += lost
+        state.cores[state.centre] = rest.reshape(-1, left, dim, right).transpose(1, 2, 0, 3)
 
-    def apply_gate(self, bond: int, gate: Gate | None, rightward: bool, limits: Limits) -> None:
-        """The centre ends on the right or on the left one of the gate's two sites."""
-        self.move_centre(min(max(self.centre, bond), bond + 1))
-        first, second = self.cores[bond : bond + 2]
+    def apply_gate(self, bond: int, gate: Gate | None, rightward: bool) -> None:
+        state, limits = self.train, self.limits
+        first, second = state.cores[bond : bond + 2]
 
         def act(pair: np.ndarray) -> np.ndarray:
             """``pair`` has legs (anything, physical, physical, anything)."""
@@ -73,14 +100,9 @@ class Purification(Train):
         first, second, lost = update(first, second, act, limits.bonds)
         if not rightward:
             first, second = second.transpose(3, 1, 2, 0), first.transpose(3, 1, 2, 0)
-        self.cores[bond : bond + 2] = first, second
-        self.centre = bond + rightward
-        self.ledger.record(lost, limits.bonds.cutoff)
-
-    def apply_to_lone_site(self, gate: Gate) -> None:
-        (core,) = self.cores
-        self.cores[0] = gate(core[..., 0])[..., None]
-        self.normalise_centre()
+        state.cores[bond : bond + 2] = first, second
+        state.centre = bond + rightward
+        state.ledger.record(lost, limits.bonds.cutoff)
 
 
 def _joined(first: np.ndarray, second: np.ndarray) -> np.ndarray:

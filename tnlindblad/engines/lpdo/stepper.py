@@ -6,9 +6,7 @@ backward stage. So the jumps are split from the Hamiltonian at second order.
 
 from __future__ import annotations
 
-import itertools
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -19,12 +17,12 @@ from ...system.operators import Operator
 from ...system.schedule import Schedule
 from ...trains.choice import without_constant
 from ...trains.doubling import DoublingStepper
-from ...trains.gates import Gate, Gates
+from ...trains.gates import Gates
 from ...trains.generator import Generator
 from ...trains.linalg import GRAM_CUTOFF
 from ...trains.splitting import Scheme
 from .channels import REMEDY, Channels
-from .purification import Limits, Purification
+from .purification import Limits, Purification, PurifiedUpdate
 
 _ROUNDING = 1e-14
 # A step and its halves sample a drive at a few times only, and see nothing between.
@@ -96,34 +94,18 @@ class PurificationStepper(DoublingStepper[Purification]):
         # An observable of norm 1 gathers about two entries.
         return 2 * float(difference), lost + _ROUNDING + 10 * cutoff
 
-    def _sweep(
-        self, state: Purification, gates: Mapping[int, Gate], channels: Mapping[int, np.ndarray]
-    ) -> None:
-        """From the nearer end to the other, with each site's channel before its next gate."""
-        count, limits = len(state.cores), self._limits
-        rightward = 2 * state.centre < count
-        sites = range(count) if rightward else range(count - 1, -1, -1)
-        for site, following in itertools.zip_longest(sites, sites[1:]):
-            if site in channels:
-                state.apply_channel(site, channels[site], limits)
-            if following is not None and (
-                (bond := min(site, following)) in gates or limits.gathers
-            ):
-                state.apply_gate(bond, gates.get(bond), rightward, limits)
-        if count == 1 and gates:
-            state.apply_to_lone_site(gates[0])
-
     def _move(self, train: Purification, t: float, dt: float) -> None:
         """The Hamiltonian's layers, with the channels in the middle of the middle one."""
+        update = PurifiedUpdate(train, self._limits)
 
         def layer(bonds: list[int], durations: tuple[float, ...]) -> None:
             if bonds:
-                self._sweep(train, {bond: self._gates.gate(bond, durations) for bond in bonds}, {})
+                update.sweep({bond: self._gates.gate(bond, durations) for bond in bonds}, {})
 
         for index, (bonds, durations) in enumerate(self._gates.layers(self._scheme, t, dt)):
             if self._channels is not None and index == len(self._scheme.shares) // 2:
                 durations = tuple(duration / 2 for duration in durations)
                 layer(bonds, durations)
                 weights = dt * self.generator.weights(t, dt, [0.5])[0]
-                self._sweep(train, {}, self._channels.kraus_operators(weights))
+                update.sweep({}, self._channels.kraus_operators(weights))
             layer(bonds, durations)

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..system.operators import Operator
+from ..trains.arrays import contract
 
 Cores = Sequence[np.ndarray]
 
@@ -41,19 +42,29 @@ class Contractor:
         return total
 
     def reduced(self, sites: Sequence[int]) -> np.ndarray:
-        # Legs (kept kets, kept bras, bra bond, ket bond).
+        """The legs i and j gather the kets p and the bras q of the sites that are kept.
+
+        i--.--a--[core ]--A
+           |      k   p
+        tensor    k   q
+        j--'--b--[core*]--B
+        """
         tensor = self._lefts[sites[0]][None, None]
-        for site in range(sites[0], sites[-1] + 1):
+        for site in range(sites[0], sites[-1]):
             core = self._cores[site]
-            half = np.tensordot(tensor, core, 1)  # kets, bras, bra bond, p, k, ket bond
-            if site not in sites:
-                tensor = np.tensordot(half, core.conj(), ([2, 3, 4], [0, 1, 2])).swapaxes(2, 3)
-                continue
-            size = len(tensor) * core.shape[1]
-            if site == sites[-1]:
-                closed = core.conj() @ self._rights[site]
-                tensor = np.tensordot(half, closed, ([2, 4, 5], [0, 2, 3])).swapaxes(1, 2)
+            if site in sites:
+                size, bond = len(tensor) * core.shape[1], core.shape[3]
+                tensor = contract("ijba,apkA,bqkB->ipjqBA", tensor, core, core.conj())
+                tensor = tensor.reshape(size, size, bond, bond)
             else:
-                tensor = np.tensordot(half, core.conj(), ([2, 4], [0, 2]))
-                tensor = tensor.transpose(0, 2, 1, 4, 5, 3).reshape(size, size, -1, core.shape[3])
-        return tensor.reshape(size, size)
+                tensor = contract("ijba,apkA,bpkB->ijBA", tensor, core, core.conj())
+        core = self._cores[sites[-1]]
+        closed = core.conj() @ self._rights[sites[-1]]
+        tensor = contract("ijba,apkA,bqkA->ipjq", tensor, core, closed)
+        return tensor.reshape(len(tensor) * core.shape[1], -1)
+
+
+def outer_core(core: np.ndarray) -> np.ndarray:
+    """A core of X X† as an MPO, with the bonds of ket and bra joined."""
+    outer = contract("apkA,bqkB->abpqAB", core, core.conj())
+    return outer.reshape(len(core) ** 2, *outer.shape[2:4], -1)

@@ -15,9 +15,10 @@ import numpy as np
 from .._resources import require_memory
 from ..system.chain import Chain
 from ..system.operators import Operator
+from ..trains.arrays import contract
 from ..trains.cores import core_arrays, cores_from
 from .base import State
-from .contraction import Contractor, Cores
+from .contraction import Contractor, Cores, outer_core
 from .mpdo import hermitian_part
 
 
@@ -44,12 +45,10 @@ class LPDOState(State):
         largest = max(core.shape[3] for core in self._cores)
         needed = 48 * largest**4 * max(self.chain.dims) ** 2
         require_memory(needed, f"the purity at bond {largest}", "use a lower max_bond")
-        # Legs (ket, bra) of one copy of rho, then of the other.
-        environment = np.ones((1, 1, 1, 1))
-        for core in self._cores:
-            outer = np.tensordot(core, core.conj(), (2, 2))  # a, p, A, b, q, B
-            half = np.tensordot(environment, outer, ([0, 1], [0, 3]))  # c, d, p, A, q, B
-            environment = np.tensordot(half, outer, ([0, 1, 2, 4], [0, 3, 4, 1]))
+        # One bond for each copy of rho.
+        environment = np.ones((1, 1))
+        for outer in map(outer_core, self._cores):
+            environment = contract("ab,apqA,bqpB->AB", environment, outer, outer)
         return float(environment.real.item())
 
     def _coefficients(self) -> list[np.ndarray]:
@@ -59,13 +58,7 @@ class LPDOState(State):
             f"the exact MPDO of this purified state, of bond {bond},",
             "use a lower max_bond, or ask for expect() and reduced()",
         )
-        outers = [
-            np.tensordot(core, core.conj(), (2, 2))
-            .transpose(0, 3, 1, 4, 2, 5)
-            .reshape(len(core) ** 2, dim, dim, -1)
-            for core, dim in zip(self._cores, self.chain.dims, strict=True)
-        ]
-        return hermitian_part(outers).scaled_cores()
+        return hermitian_part([outer_core(core) for core in self._cores]).scaled_cores()
 
     def _scaled(self, factor: float) -> Self:
         return type(self)(self.chain, [math.sqrt(factor) * self._cores[0], *self._cores[1:]])

@@ -21,7 +21,7 @@ from ..trains.linalg import EXACT
 from ..trains.measure import QuadraticMeter
 from ..trains.train import Train, schmidt_values
 from .base import State
-from .contraction import Contractor, Cores
+from .contraction import Contractor, Cores, outer_core
 from .mpdo import hermitian_part
 
 
@@ -111,11 +111,7 @@ class MPSEnsemble(State):
                 f"the exact MPDO of these matrix product states, of bond {bond},",
                 "compress them first, or use expect() and reduced()",
             )
-            outer = [
-                np.einsum("aib,cjd->acijbd", c, c.conj()).reshape(len(c) ** 2, dim, dim, -1)
-                for c, dim in zip(cores, self.chain.dims, strict=True)
-            ]
-            train = hermitian_part(outer)
+            train = hermitian_part([outer_core(core[:, :, None]) for core in cores])
             if total:
                 train = Train.from_cores(direct_sum([total, train.scaled_cores()]))
                 train.compress(EXACT)

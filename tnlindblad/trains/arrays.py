@@ -1,8 +1,9 @@
-"""The few array calls that differ between libraries, through autoray."""
+"""The few array calls that differ between libraries, through autoray and opt_einsum."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import autoray
@@ -37,6 +38,25 @@ def permute(array: Array, *axes: int) -> Array:
 
 def concatenate(arrays: Sequence[Array], axis: int) -> Array:
     return autoray.do("concatenate", tuple(arrays), axis, like=arrays[0])
+
+
+def contract(subscripts: str, *arrays: Array) -> Array:
+    """An einsum that takes in the arrays one by one, from left to right.
+
+    Estimates of memory rely on that order. It also lets one expression serve all shapes, which
+    change with every truncation.
+    """
+    return _expression(subscripts)(*arrays)
+
+
+@functools.cache
+def _expression(subscripts: str) -> Callable[..., Array]:
+    import opt_einsum
+
+    shapes = [(2,) * len(legs) for legs in subscripts.partition("->")[0].split(",")]
+    # opt_einsum puts each intermediate result at the end of its list.
+    path = [(0, 1), *((0, last) for last in range(len(shapes) - 2, 0, -1))]
+    return opt_einsum.contract_expression(subscripts, *shapes, optimize=path)
 
 
 def norm(array: Array) -> float:

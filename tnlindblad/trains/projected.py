@@ -20,8 +20,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .arrays import contract
 from .gmres import Linear
 
+# The largest dimension of two sites whose terms are summed to one matrix, not applied by channel.
 _LARGEST_GATE = 256
 
 
@@ -38,11 +40,19 @@ class Environment(NamedTuple):
         return cls(np.ones((1, 1, 1)), np.ones((1, 1, 1, 1)))
 
     def extended(self, core: np.ndarray, op: np.ndarray) -> Environment:
-        single = np.tensordot(_absorbed(self.single, core, op), core.conj(), ([0, 2], [0, 1]))
-        double = _absorbed(self.double, core, op)  # (bra, channel, new ket, out, new channel)
-        double = np.tensordot(double, op, ([1, 3], [0, 1]))
-        double = np.tensordot(core.conj(), double, ([0, 1], [0, 3]))
-        return Environment(single.transpose(2, 1, 0).copy(), double.transpose(0, 3, 2, 1).copy())
+        """One site further on. The single layer lacks the lower ``op``.
+
+        .--a--[core ]--A
+        |        p
+        |--w--[ op  ]--W
+        |        q
+        |--v--[ op† ]--V
+        |        r
+        '--b--[core*]--B
+        """
+        single = contract("bwa,apA,wqpW,bqB->BWA", self.single, core, op, core.conj())
+        double = contract("bvwa,apA,wqpW,vqrV,brB->BVWA", self.double, core, op, op, core.conj())
+        return Environment(single.copy(), double.copy())
 
     def block(self, op: np.ndarray) -> np.ndarray:
         """The matrix on (bond, site) for one outgoing channel, whose ``op`` is (left, out, in)."""
@@ -55,19 +65,13 @@ class Environment(NamedTuple):
         ``beyond`` stands in for the sites after ``op``, as the mean overlaps of their channels.
         """
         inside = np.tensordot(self.single.conj(), self.single, (0, 0)).transpose(1, 0, 2, 3)
-        squared = np.tensordot(op @ beyond, op, ([1, 3], [1, 3]))
-        matrix = np.tensordot(self.double - inside, squared, ([1, 2], [0, 2])).transpose(0, 2, 1, 3)
+        matrix = contract("VW,vqrV,wqpW,bvwa->brap", beyond, op, op, self.double - inside)
         return matrix.reshape(len(matrix) * op.shape[1], -1)
 
     def mean_overlaps(self, op: np.ndarray) -> np.ndarray:
         """The normalised trace of the double layer, one site further on."""
         traced = np.einsum("avwa->vw", self.double).real / (len(self.double) * op.shape[1])
-        return np.tensordot(np.tensordot(traced, op, (1, 0)), op, ([0, 1, 2], [0, 1, 2])).T
-
-
-def _absorbed(environment: np.ndarray, core: np.ndarray, op: np.ndarray) -> np.ndarray:
-    """Legs (..., channel, ket) become (..., new ket, out, new channel)."""
-    return np.tensordot(np.tensordot(environment, core, 1), op, ([-3, -2], [0, 2]))
+        return contract("vw,wqpW,vqpV->VW", traced, op, op)
 
 
 def mirrored(op: np.ndarray) -> np.ndarray:
@@ -180,21 +184,27 @@ class PairOperator:
         return apply
 
     def exact(self, vector: np.ndarray) -> np.ndarray:
+        """With the whole leak, for which P G† G P is
+
+        .--a--[     vector     ]--A--.
+        |       p            s       |
+        |--w-[first ]--W--[second ]-x|
+        |       q            t       |
+        |--v-[first†]--V--[second†]-y|
+        '--b    r            u    B--'
+        """
         bond = self._bond
         if not bond.reaches_further:
             return self.quick(vector.dtype)(vector)
         everything = np.arange(bond.first.shape[3])
         image = self._channels(everything, vector.dtype)(vector)
         inside = self._channels(everything, vector.dtype, adjoint=True)(image)
-        # Legs, in turn: (bra, channel of G†, site, ket, out, channel), (bra, site, ket, channel,
-        # out, channel of G†), (bra, ket, out, channel of G†, channel, out), (bra, ket, out, ...).
-        tensor = np.tensordot(self._left.double, vector.reshape(self.shape), 1)
-        tensor = np.tensordot(tensor, bond.first, ([2, 3], [0, 2]))
-        tensor = np.tensordot(tensor, bond.first, ([1, 4], [0, 1]))
-        second = bond.second[..., ::-1]
-        tensor = np.tensordot(tensor, second, ([1, 3], [2, 3]))
-        tensor = np.tensordot(tensor, second, ([3, 5], [3, 1]))
-        squared = np.tensordot(tensor, self._right.double, ([4, 3, 1], [1, 2, 3]))
+        first, second = bond.first, bond.second[..., ::-1]
+        squared = contract(
+            "bvwa,apsA,wqpW,vqrV,xtsW,ytuV,ByxA->bruB",
+            self._left.double, vector.reshape(self.shape), first, first, second, second,
+            self._right.double,
+        )  # fmt: skip
         return np.asarray(image - self._damping * (squared.ravel() - inside))
 
     def outgoing(
@@ -203,5 +213,5 @@ class PairOperator:
         """Random columns from the left halves of the terms that cross the bond, on ``matrix``."""
         a, p = self.shape[:2]
         sketch = (matrix @ rng.normal(size=(matrix.shape[1], count))).reshape(a, p, count)
-        images = _absorbed(self._left.single, sketch, op[..., self._bond.long])
-        return np.asarray(images.transpose(0, 2, 1, 3).reshape(a * p, -1))
+        images = contract("bwa,apk,wqpW->bqkW", self._left.single, sketch, op[..., self._bond.long])
+        return images.reshape(a * p, -1)

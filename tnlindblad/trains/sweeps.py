@@ -14,6 +14,7 @@ import numpy as np
 import scipy.linalg
 
 from .._resources import require_memory
+from .arrays import contract
 from .cores import direct_sum
 from .linalg import Cut, split
 from .projected import Bond, Environment, PairOperator, idle_bonds, mirrored
@@ -26,6 +27,7 @@ Recentring = Callable[[int, np.ndarray], tuple[np.ndarray, np.ndarray]]
 """From a site and the entries x[0, ..., k, ..., 0] there, a change of its basis that keeps entry 0,
 and the inverse."""
 
+# The directions that a bond gains at a visit for terms on distant sites; later sweeps add more.
 _ENRICHMENT = 4
 
 
@@ -141,9 +143,8 @@ def relative_image(mpo: Sequence[np.ndarray], cores: Sequence[np.ndarray]) -> fl
     train = Train.from_cores(cores)
     factor = np.ones((1, 1, 1))
     for core, op in zip(train.cores, mpo, strict=True):
-        image = np.tensordot(np.tensordot(factor, core, 1), op, ([1, 2], [0, 2]))
         shape = (op.shape[3], core.shape[2])
-        matrix = image.transpose(0, 2, 3, 1).reshape(-1, math.prod(shape))
+        matrix = contract("rwa,apA,wqpW->rqWA", factor, core, op).reshape(-1, math.prod(shape))
         factor = np.asarray(np.linalg.qr(matrix, mode="r")).reshape(-1, *shape)
     return float(np.linalg.norm(factor))
 
@@ -162,5 +163,5 @@ def size_per_site(mpo: Sequence[np.ndarray]) -> float:
     for op in mpo:
         dim = op.shape[1]
         mean = mean @ np.einsum("aiib->ab", op) / dim
-        square = np.tensordot(op, np.tensordot(square, op, 1), ([0, 1, 2], [0, 1, 2])) / dim
+        square = contract("vw,wqpW,vqpV->VW", square, op, op) / dim
     return math.sqrt(abs(square.item() - mean.item() ** 2) / len(mpo))

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, concatenate, like, norm, permute
+from .arrays import Array, concatenate, contract, like, norm, permute
 from .doubling import DoublingStepper
 from .exponential import exponential_action, magnus_stages
 from .horner import horner, last
@@ -25,14 +25,26 @@ from .train import Train, relative_distance
 _LONGEST_REACH = 2.0
 
 
-def _absorb(left: Array, operators: Sequence[Array], tensor: Array) -> Array:
-    """Apply a left environment and MPO cores to a tensor of as many sites.
+def extend_left(left: Array, operator: Array, core: Array) -> Array:
+    """Absorb one site into a left environment of <x|G|x>.
 
-    .--a--[ tensor ]--A
-    |       p ...
-    left-w-[operators]--W      returns legs (b q ...), (W A)
-    |       q ...
-    '--b
+    .--a--[  core  ]--A
+    |         p
+    left-w-[operator]-W
+    |         q
+    '--b--[ core*  ]--B
+    """
+    return contract("bwa,apA,wqpW,bqB->BWA", left, core, operator, core.conj())
+
+
+def _projected(left: Array, operators: Sequence[Array], right: Array, tensor: Array) -> Array:
+    """G on a tensor of as many sites as ``operators``. As an einsum it would slow TDVP down.
+
+    .--a--[ tensor ]--A--.
+    |       p ...        |
+    left-w-[operators]-W-right
+    |       q ...        |
+    '--b              B--'
     """
     bra, width, ket = left.shape
     result = left.reshape(bra * width, ket) @ tensor.reshape(ket, -1)
@@ -41,19 +53,7 @@ def _absorb(left: Array, operators: Sequence[Array], tensor: Array) -> Array:
         matrix = permute(operator, 1, 3, 0, 2).reshape(dim * following, width * dim)
         result = matrix @ result.reshape(bra, width * dim, -1)
         bra *= dim
-    return result.reshape(bra, -1)
-
-
-def extend_left(left: Array, operator: Array, core: Array) -> Array:
-    """Absorb one site into a left environment of <x|G|x>."""
-    bond = core.shape[2]
-    closed = core.reshape(-1, bond).conj().T @ _absorb(left, [operator], core)
-    return closed.reshape(bond, -1, bond)
-
-
-def _projected(left: Array, operators: Sequence[Array], right: Array, tensor: Array) -> Array:
-    closed = _absorb(left, operators, tensor) @ right.reshape(len(right), -1).T
-    return closed.reshape(tensor.shape)
+    return (result.reshape(bra, -1) @ right.reshape(len(right), -1).T).reshape(tensor.shape)
 
 
 def _enlarge(train: Train, guide: Train, cutoff: float, most: int) -> None:

@@ -16,8 +16,8 @@ import numpy as np
 
 import tnlindblad as tl
 from tnlindblad._resources import usable_cores
-from tnlindblad.solvers.backlog import BATCH_SECONDS, BATCHES_PER_SECOND
-from tnlindblad.solvers.processes import _idle_pools
+from tnlindblad.parallel.processes import _idle_pools
+from tnlindblad.parallel.work_queue import BATCH_SECONDS, BATCHES_PER_SECOND
 from tnlindblad.solvers.trajectories import trajectories
 
 from .harness import Row, in_turns, timed

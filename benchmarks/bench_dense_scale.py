@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg.blas import daxpy
 
 import tnlindblad as tl
-from tests.dense.support import action_of, unpadded
+from tests.engines.dense.support import action_of, unpadded
 from tnlindblad._resources import thread_limit, usable_cores
 from tnlindblad.states.blocks import aligned_zeros
 

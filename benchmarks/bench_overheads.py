@@ -1,4 +1,4 @@
-"""What is not arithmetic: the import, the compiler, and each train engine's time outside BLAS.
+"""What is not arithmetic: the import, the compiler, and each MPS engine's time outside BLAS.
 
 The share comes from sampling native stacks with py-spy, on one thread.
 """

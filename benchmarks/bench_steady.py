@@ -19,8 +19,8 @@ import numpy as np
 import tnlindblad as tl
 from tests.cases import load
 from tnlindblad.engines.base import Problem
-from tnlindblad.engines.mpdo.steady_frame import Frame, product_cores
-from tnlindblad.engines.mpdo.steady_search import Search
+from tnlindblad.engines.mpdo.steady.frame import Frame, product_tensors
+from tnlindblad.engines.mpdo.steady.search import Search
 from tnlindblad.states.mpdo import MPDOState
 from tnlindblad.system.dynamics import dynamics_of
 
@@ -85,15 +85,15 @@ def fifty(budget: float) -> Row:
     model, limits = load("steady_50").model, tl.Truncation(max_bond=32, reweight=1.5)
     start = tl.product_state(model.chain, [np.eye(2) / 2] * 50)
     problem = Problem(dynamics_of(model), start, np.zeros(1), (), truncation=limits)
-    cores = product_cores(start.density_matrices())
+    tensors = product_tensors(start.density_matrices())
     began, seen = time.perf_counter(), []
     with contextlib.suppress(tl.ConvergenceError):
-        for iterate in Search(problem, Frame(problem), 1.0, lambda: None, cores):
+        for iterate in Search(problem, Frame(problem), 1.0, lambda: None, tensors):
             seen.append(iterate)
             if time.perf_counter() - began > budget:
                 break
     best = min(seen, key=lambda iterate: iterate.residual)
-    profile, current = _errors("steady_50", MPDOState(model.chain, best.cores))
+    profile, current = _errors("steady_50", MPDOState(model.chain, best.tensors))
     detail = (
         f"not converged: the least residual of {len(seen)} sweeps in "
         f"{time.perf_counter() - began:.0f} s is {best.residual:.0e}, at bond {best.bond} and "

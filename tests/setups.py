@@ -59,13 +59,13 @@ class Setup:
 
 
 _DENSE_METHODS = (None, tl.Taylor(), tl.Krylov(), tl.RK4(), tl.VectorizedExpm())
-_TRAIN_METHODS = (None, tl.Taylor(), tl.TEBD(), tl.TDVP())
+_MPS_METHODS = (None, tl.Taylor(), tl.TEBD(), tl.TDVP())
 SETUPS = [
     *(Setup(tl.evolve, "dense", method) for method in _DENSE_METHODS),
-    *(Setup(tl.evolve, "mpdo", method) for method in _TRAIN_METHODS),
+    *(Setup(tl.evolve, "mpdo", method) for method in _MPS_METHODS),
     Setup(tl.evolve, "lpdo"),
     Setup(tl.trajectories, "dense"),
-    *(Setup(tl.trajectories, "mps", method) for method in _TRAIN_METHODS),
+    *(Setup(tl.trajectories, "mps", method) for method in _MPS_METHODS),
 ]
 BACKENDS = [setup for setup in SETUPS if setup.method is None]
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import tnlindblad as tl
-from tnlindblad import _compile
+from tnlindblad.numerics import compilation
 
 HEAVY = {"numba", "quimb", "matplotlib", "h5py", "loky", "qutip", "torch"}
 COMPILED_RUN = """
@@ -46,16 +46,16 @@ tl.trajectories(*arguments, backend="mps", method=tl.Taylor(10, 0.1), n=4, seed=
 def test_a_change_in_a_part_of_a_kernel_is_compiled_afresh(tmp_path):
     package = tmp_path / "tnlindblad"
     package.mkdir()
-    for name in ("_compile.py", "_resources.py", "errors.py"):
+    for name in ("numerics/compilation.py", "_resources.py", "errors.py"):
         shutil.copy(Path(tl.__file__).with_name(name), package)
     (package / "__init__.py").touch()
     (package / "outer.py").write_text(
-        "from ._compile import kernel\nfrom .inner import number\n"
+        "from .numerics.compilation import kernel\nfrom .inner import number\n"
         "@kernel('i8()')\ndef answer(): return number()\nprint(answer())"
     )
     for value in (1, 22):
         (package / "inner.py").write_text(
-            f"from ._compile import part\n@part\ndef number(): return {value}"
+            f"from .numerics.compilation import part\n@part\ndef number(): return {value}"
         )
         command = [sys.executable, "-c", "import tnlindblad.outer"]
         assert int(subprocess.check_output(command, cwd=tmp_path)) == value
@@ -69,10 +69,10 @@ def test_a_long_compilation_is_explained_on_a_terminal_only(monkeypatch, capsys,
                 thread.join()
         return lambda function: function
 
-    monkeypatch.setattr(_compile, "_PATIENCE", 0)
-    monkeypatch.setattr(_compile.numba, "njit", slow_compiler)
+    monkeypatch.setattr(compilation, "_PATIENCE", 0)
+    monkeypatch.setattr(compilation.numba, "njit", slow_compiler)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: is_watched)
-    _compile.kernel("i8()")(lambda: 1)
+    compilation.kernel("i8()")(lambda: 1)
     assert ("compiling" in capsys.readouterr().err) == is_watched
 
 

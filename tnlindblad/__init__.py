@@ -8,12 +8,12 @@ from .results.comparison import Comparison, cross_validate
 from .results.loading import load
 from .results.merging import merge
 from .results.result import Result
-from .solvers.bounds import taylor_error_bound
 from .solvers.correlation import correlation
 from .solvers.evolve import evolve
 from .solvers.gap import gap
 from .solvers.spectrum import spectrum
-from .solvers.steady import steady_state
+from .solvers.steady_state import steady_state
+from .solvers.taylor_error_bound import taylor_error_bound
 from .solvers.trajectories import trajectories
 from .states.base import State
 from .system.chain import Chain

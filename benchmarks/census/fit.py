@@ -16,10 +16,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tnlindblad.solvers.companion import companion_problem
-from tnlindblad.solvers.estimate import CALIBRATION, Calibration, Sizes, error_table
-from tnlindblad.solvers.inputs import checked_request
-from tnlindblad.solvers.run import Record, Run
+from tnlindblad.accuracy.companion import companion_problem
+from tnlindblad.accuracy.estimate import CALIBRATION, Calibration, Sizes, error_table
+from tnlindblad.runs.request import checked_request
+from tnlindblad.runs.time_loop import Record, TimeLoop
 
 from .cases import Case, case
 from .figures import Outcome, figures
@@ -49,7 +49,7 @@ class Pair(NamedTuple):
         return Outcome(self.case, errors.ravel(), estimates.ravel(), False, 0.0)
 
 
-def _finished(run: Run) -> Run:
+def _finished(run: TimeLoop) -> TimeLoop:
     while not run.is_finished:
         run.step()
     return run
@@ -59,8 +59,8 @@ def pair(case: Case) -> Pair:
     options = {"method": case.method, "truncation": case.truncation, "tol": 1e-8}
     options |= {"observables": case.observables, "backend": "mpdo", "array_library": "numpy"}
     problem = checked_request("evolve", case.model, case.start, case.times, **options).problem
-    main = _finished(Run("mpdo", problem, True, False))
-    companion = _finished(Run("mpdo", companion_problem(main), True, False))
+    main = _finished(TimeLoop("mpdo", problem, True, False))
+    companion = _finished(TimeLoop("mpdo", companion_problem(main), True, False))
     return Pair(case, Sizes(problem), main.record(), companion.record())
 
 

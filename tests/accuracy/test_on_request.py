@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import tnlindblad as tl
-from tests.batch.support import cli
-from tests.batch.test_resume import interrupt
 from tests.cases import load
-from tests.networks.support import free_fermion_sz, from_neel, xxz
-from tnlindblad.solvers import autosave
-from tnlindblad.solvers.run import Run
+from tests.chains import free_fermion_sz, from_neel, xxz
+from tests.jobs import cli
+from tests.resume.test_resume import interrupt
+from tnlindblad.resume import autosave
+from tnlindblad.runs.time_loop import TimeLoop
 
 MODEL, TIMES = xxz(16, 0.0, 0.1), np.linspace(0, 4, 5)
 
@@ -79,8 +79,8 @@ def test_a_ceiling_returns_the_best_result_with_a_warning(options, advice):
 
 
 def test_memory_is_a_ceiling(monkeypatch):
-    monkeypatch.setattr("tnlindblad.trains.stepping._WATCHED_BOND", 20)
-    monkeypatch.setattr("tnlindblad.trains.stepping.free_memory", lambda: 10**5)
+    monkeypatch.setattr("tnlindblad.tn.evolution.stepping._WATCHED_BOND", 20)
+    monkeypatch.setattr("tnlindblad.tn.evolution.stepping.free_memory", lambda: 10**5)
     with pytest.warns(tl.AccuracyWarning, match="does not fit"):
         result = from_neel(MODEL, TIMES, accuracy=1e-7, store_states=True)
     assert error_of(result) < 3 * result.error_estimate["sz"].max()
@@ -121,7 +121,7 @@ def test_an_interrupted_run_gives_the_same_numbers(monkeypatch, tmp_path, option
     options, times = options | {"store_states": True}, np.linspace(0, 4, 8)
     whole = from_neel(MODEL, times, **options)
     monkeypatch.setattr(autosave.Autosave, "is_due", True)
-    with interrupt(monkeypatch, Run, "step", after):
+    with interrupt(monkeypatch, TimeLoop, "step", after):
         from_neel(MODEL, times, checkpoint=tmp_path / "c.h5", **options)
     with pytest.warns(RuntimeWarning, match="unfinished"):
         tl.load(tmp_path / "c.h5")
@@ -137,7 +137,7 @@ def test_a_rerun_does_no_work_or_goes_further(monkeypatch, tmp_path):
     path = tmp_path / "c.h5"
     first = from_neel(MODEL, TIMES[:4], accuracy=1e-2, checkpoint=path)
     with monkeypatch.context() as patch:
-        patch.delattr(Run, "step")
+        patch.delattr(TimeLoop, "step")
         again = from_neel(MODEL, TIMES[:4], accuracy=1e-2, checkpoint=path)
     np.testing.assert_array_equal(again.error_estimate["sz"], first.error_estimate["sz"])
     assert error_of(from_neel(MODEL, TIMES, accuracy=1e-2, checkpoint=path)) < 1.5e-2

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import tnlindblad as tl
-from tests.networks.support import from_neel, xxz
+from tests.chains import from_neel, xxz
 
 MODEL, TIMES = xxz(6, 1.0, 0.02), np.linspace(0, 3, 4)
 EXACT = from_neel(MODEL, TIMES, tol=1e-12).expect["sz"]

@@ -8,7 +8,7 @@ import quimb.tensor
 
 import tnlindblad as tl
 from tests.cases import load
-from tests.networks.support import from_neel
+from tests.chains import from_neel
 from tnlindblad._resources import thread_limit
 
 may_warn = pytest.mark.filterwarnings("ignore::tnlindblad.AccuracyWarning")

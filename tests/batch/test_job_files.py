@@ -11,11 +11,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tnlindblad as tl
+from tests.jobs import EVOLVE_JOB, JOB
 from tnlindblad.batch import expressions
 from tnlindblad.batch.expressions import Scope
 from tnlindblad.batch.job import read_job
-
-from .support import EVOLVE_JOB, JOB
 
 pytestmark = pytest.mark.usefixtures("folder")
 CHAIN = tl.Chain([tl.Spin()] * 4)

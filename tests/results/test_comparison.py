@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import tnlindblad as tl
-from tests.batch.support import solve
+from tests.jobs import solve
 
 
 def exact(values, **fields):

@@ -2,21 +2,23 @@ import numpy as np
 import pytest
 
 import tnlindblad as tl
-from tests.batch.support import assert_same, solve
-from tnlindblad.results.tally import Moments
+from tests.jobs import assert_same, solve
+from tnlindblad.results.statistics import RunningMoments
 
 
 def test_moments_add_up_in_any_grouping_far_from_zero():
     rng = np.random.default_rng(0)
     samples = 1e6 + rng.normal(size=(50, 3)) + 1j * rng.normal(size=(50, 3))
-    a, b, c = map(Moments.of_samples, np.split(samples, [1, 20]))
-    for total in (a + b + c, c + (b + a), Moments.of_estimate(1, a.mean, a.stderr) + b + c):
+    a, b, c = map(RunningMoments.of_samples, np.split(samples, [1, 20]))
+    for total in (a + b + c, c + (b + a), RunningMoments.of_estimate(1, a.mean, a.stderr) + b + c):
         np.testing.assert_allclose(total.mean, samples.mean(axis=0), rtol=1e-14)
         np.testing.assert_allclose(total.stderr, samples.std(axis=0, ddof=1) / 50**0.5, rtol=1e-9)
 
 
 def test_equal_samples_have_no_error_at_all():
-    assert (Moments.of_samples(np.full(7, 0.1)) + Moments.of_samples(np.full(3, 0.1))).stderr == 0
+    assert (
+        RunningMoments.of_samples(np.full(7, 0.1)) + RunningMoments.of_samples(np.full(3, 0.1))
+    ).stderr == 0
 
 
 @pytest.fixture(scope="module")

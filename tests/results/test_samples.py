@@ -14,7 +14,7 @@ import pytest
 import qutip
 
 import tnlindblad as tl
-from tests.batch.support import cli
+from tests.jobs import cli
 
 FOLDER = Path(__file__).parent / "samples" / "version1"
 SAMPLED = ["solver=trajectories", "n=4", "seed=1", "store_states=true", "record_jumps=true"]

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import tnlindblad as tl
-from tests.batch.support import solve
+from tests.jobs import solve
 from tnlindblad.results import storage
 
 

@@ -8,7 +8,7 @@ import scipy.interpolate
 from numpy.testing import assert_allclose
 
 import tnlindblad as tl
-from tnlindblad.system.schedule import scan
+from tnlindblad.numerics.schedule import scan
 
 CHAIN = tl.Chain([tl.Spin()] * 2)
 X, Z, Sp = map(CHAIN.ops, ["X", "Z", "Sp"])

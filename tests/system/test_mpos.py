@@ -11,12 +11,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import tnlindblad as tl
+from tests.setups import random_density
 from tnlindblad.engines.mpdo.generator import lindblad_products
 from tnlindblad.states.basis import hermitian_basis
 from tnlindblad.system.dynamics import dynamics_of
-from tnlindblad.trains.builder import build_mpo
-
-from ..setups import random_density
+from tnlindblad.tn.mpo import build_mpo
 
 seeded = settings(max_examples=60, derandomize=True, deadline=None)
 SITES = [tl.Spin(), tl.Spin(1), tl.Boson(3), tl.Fermion(), tl.Qudit(2)]
@@ -49,10 +48,10 @@ def operators(draw, chain):
     return total, total_matrix
 
 
-def contracted(cores):
+def contracted(tensors):
     total = np.ones((1, 1, 1))
-    for core in cores:
-        total = np.einsum("ija,aklb->ikjlb", total, core)
+    for tensor in tensors:
+        total = np.einsum("ija,aklb->ikjlb", total, tensor)
         total = total.reshape(-1, total.shape[2] * total.shape[3], total.shape[4])
     return total[..., 0]
 
@@ -62,8 +61,8 @@ def lindbladian_mpo(model):
     return build_mpo(products, [dim**2 for dim in model.chain.dims], real_part=True)
 
 
-def bond(cores):
-    return max(core.shape[-1] for core in cores)
+def bond(tensors):
+    return max(tensor.shape[-1] for tensor in tensors)
 
 
 def assert_same(matrix, exact):
@@ -115,10 +114,10 @@ def test_the_bonds_of_the_heisenberg_chain(sites):
 @pytest.mark.parametrize(("tolerance", "largest"), [(1e-4, 8), (1e-8, 12), (1e-13, 17)])
 def test_a_power_law_on_100_sites_compresses_within_its_tolerance(tolerance, largest):
     hamiltonian = tl.models.ising(100, J=-4, h=0, alpha=1.5).hamiltonian
-    cores = build_mpo(hamiltonian._products(), [2] * 100, tolerance)
-    assert bond(cores) <= largest
-    # The coefficient of Z[i] Z[j] is a product of each core's share of 1 or Z.
-    ones, zs = ([(c[:, 0, 0] + sign * c[:, 1, 1]) / 2 for c in cores] for sign in (1, -1))
+    tensors = build_mpo(hamiltonian._products(), [2] * 100, tolerance)
+    assert bond(tensors) <= largest
+    # The coefficient of Z[i] Z[j] is a product of each tensor's share of 1 or Z.
+    ones, zs = ([(c[:, 0, 0] + sign * c[:, 1, 1]) / 2 for c in tensors] for sign in (1, -1))
     tails = list(itertools.accumulate(ones[::-1], lambda v, m: m @ v, initial=np.ones(1)))[::-1]
     head = np.ones(1)
     for i in range(99):
@@ -130,5 +129,5 @@ def test_a_power_law_on_100_sites_compresses_within_its_tolerance(tolerance, lar
 
 def test_a_long_projector_is_not_compressed_away():
     chain = tl.Chain([tl.Spin()] * 100)
-    cores = build_mpo((sum(chain.ops("X")) + chain.projector("u" * 100))._products(), chain.dims)
-    assert functools.reduce(np.matmul, (core[:, 0, 0] for core in cores)) == pytest.approx(1)
+    tensors = build_mpo((sum(chain.ops("X")) + chain.projector("u" * 100))._products(), chain.dims)
+    assert functools.reduce(np.matmul, (tensor[:, 0, 0] for tensor in tensors)) == pytest.approx(1)

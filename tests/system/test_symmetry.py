@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import tnlindblad as tl
-from tnlindblad.engines.dense.sectors import edges_of, find_sectors, matrix_of
+from tnlindblad.engines.dense.liouvillian.sectors import edges_of, find_sectors, matrix_of
 from tnlindblad.system import symmetry
 
 CHAIN = tl.Chain([tl.Fermion(), tl.Spin(1), tl.Fermion(), tl.Spin()])

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import tnlindblad as tl
+from tnlindblad.system.analysis.transport import transport_of
 from tnlindblad.system.dynamics import dynamics_of
-from tnlindblad.system.transport import transport_of
 
 N = 12
 

@@ -17,16 +17,16 @@ import numpy as np
 from .._checks import flag, one_of, suggestion
 from ..errors import InputError
 from ..methods import Method, Truncation
+from ..runs.request import checked_accuracy, checked_tolerance
+from ..runs.selection import choose_backend
 from ..solvers.evolve import evolve
-from ..solvers.inputs import checked_accuracy, checked_tolerance
-from ..solvers.selection import choose_backend
-from ..solvers.steady import steady_state
+from ..solvers.steady_state import steady_state
 from ..solvers.trajectories import trajectories
 from ..system.initial import ProductState, ThermalState
 from ..system.model import Model
 from . import sections
 from .sections import KEYS, Table, require_known, whole
-from .source import Source
+from .source import JobText
 
 SOLVERS: dict[str, Callable[..., Any]] = {
     "evolve": evolve,
@@ -84,7 +84,7 @@ def _full_key(name: str, data: Table) -> tuple[str, ...]:
     return homes[name], name
 
 
-def _override(source: Source, data: Table, words: str) -> None:
+def _override(source: JobText, data: Table, words: str) -> None:
     name, equals, text = (word.strip() for word in words.partition("="))
     try:
         if not equals or not text:
@@ -106,7 +106,7 @@ def _override(source: Source, data: Table, words: str) -> None:
     source.overridden[keys] = words
 
 
-def _settings(source: Source, kind: Any, table: Any, key: str) -> Any:
+def _settings(source: JobText, kind: Any, table: Any, key: str) -> Any:
     fields = dataclasses.fields(kind)
     if not isinstance(table, dict):
         raise InputError(f"expected a table such as {{ {fields[0].name} = ... }}, got {table!r}.")
@@ -117,7 +117,7 @@ def _settings(source: Source, kind: Any, table: Any, key: str) -> Any:
     return kind(**table)
 
 
-def _option(source: Source, key: str, value: Any) -> Any:
+def _option(source: JobText, key: str, value: Any) -> Any:
     if key == "method":
         table = dict(value) if isinstance(value, dict) else {"name": value}
         if not isinstance(name := table.pop("name", None), str):
@@ -133,7 +133,7 @@ def _option(source: Source, key: str, value: Any) -> Any:
     return checked_tolerance(value) if key == "tol" else value
 
 
-def _read_run(source: Source, table: Table, model: Model) -> tuple[str, Table]:
+def _read_run(source: JobText, table: Table, model: Model) -> tuple[str, Table]:
     every_key = dict.fromkeys(key for solver in SOLVERS for key in _run_keys(solver))
     with source.at("run", "solver"):
         if "solver" not in table:
@@ -170,7 +170,7 @@ def _identity(data: Table) -> Table:
 
 def read_job(path: Path, overrides: Sequence[str] = ()) -> Job:
     """``overrides`` are the NAME=VALUE words of ``--set``."""
-    source = Source.read(path)
+    source = JobText.read(path)
     data = source.parsed()
     require_known(source, data, _SECTIONS)
     for section, table in data.items():

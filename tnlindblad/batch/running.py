@@ -17,9 +17,9 @@ from ..results.loading import read_if_intact
 from ..results.merging import merge
 from ..results.result import Result
 from ..results.storage import Extras, read_extras, save
-from ..solvers.autosave import ForeignFileError
-from ..solvers.checkpoint import starts_with
-from ..solvers.reporting import versions
+from ..resume.autosave import ForeignFileError
+from ..resume.checkpoint import starts_with
+from ..runs.reporting import versions
 from .job import SOLVERS, Job
 
 Shard = tuple[int, int] | None

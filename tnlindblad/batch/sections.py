@@ -10,14 +10,14 @@ import numpy as np
 
 from .._checks import positive_number, real_number, suggestion, whole_number
 from ..errors import InputError
-from ..solvers.inputs import checked_times
+from ..runs.request import checked_times
 from ..system.chain import Chain
 from ..system.initial import ProductState, ThermalState, product_state, thermal_state
 from ..system.model import Model
 from ..system.operators import Operator
 from ..system.sites import site_from_label
 from .expressions import Scope
-from .source import Source
+from .source import JobText
 
 LONGEST_CHAIN = 10_000
 LARGEST_SITE = 1024
@@ -32,7 +32,7 @@ KEYS = {
 Table = dict[str, Any]
 
 
-def require_known(source: Source, table: Table, valid: Iterable[str], *place: str) -> None:
+def require_known(source: JobText, table: Table, valid: Iterable[str], *place: str) -> None:
     names = list(valid)
     for key in table:
         if key not in names:
@@ -51,7 +51,7 @@ def _entries(given: Any) -> list[Any]:
     return given if isinstance(given, list) else [given]
 
 
-def read_chain(source: Source, table: Table) -> Chain:
+def read_chain(source: JobText, table: Table) -> Chain:
     with source.at("chain", "sites"):
         labels = _entries(table.get("sites"))
         if not labels or not all(isinstance(label, str) for label in labels):
@@ -70,7 +70,7 @@ def read_chain(source: Source, table: Table) -> Chain:
     return Chain(sites * (length // len(sites)))
 
 
-def read_parameters(source: Source, table: Table, chain: Chain) -> Scope:
+def read_parameters(source: JobText, table: Table, chain: Chain) -> Scope:
     scope = Scope(chain)
     for name, given in table.items():
         with source.at("parameters", name):
@@ -78,7 +78,7 @@ def read_parameters(source: Source, table: Table, chain: Chain) -> Scope:
     return scope
 
 
-def _operators(source: Source, scope: Scope, given: Any, *place: str) -> list[Operator]:
+def _operators(source: JobText, scope: Scope, given: Any, *place: str) -> list[Operator]:
     found = []
     for entry in _entries(given):
         with source.at(*place, entry=entry):
@@ -86,7 +86,7 @@ def _operators(source: Source, scope: Scope, given: Any, *place: str) -> list[Op
     return found
 
 
-def read_model(source: Source, table: Table, scope: Scope) -> Model:
+def read_model(source: JobText, table: Table, scope: Scope) -> Model:
     with source.at("model", "breakpoints"):
         given = _entries(table.get("breakpoints", []))
         scope.breakpoints = [real_number(scope.number(t), "a breakpoint") for t in given]
@@ -99,7 +99,7 @@ def read_model(source: Source, table: Table, scope: Scope) -> Model:
 
 
 def read_initial(
-    source: Source, table: Table, scope: Scope, model: Model
+    source: JobText, table: Table, scope: Scope, model: Model
 ) -> ProductState | ThermalState:
     if len(table) != 1:
         with source.at("initial"):
@@ -125,7 +125,7 @@ def read_initial(
         return product_state(scope.chain, levels * (len(scope.chain) // len(levels)))
 
 
-def read_times(source: Source, table: Table, scope: Scope) -> np.ndarray:
+def read_times(source: JobText, table: Table, scope: Scope) -> np.ndarray:
     def number(key: str, default: float | None = None) -> float:
         with source.at("times", key):
             return real_number(scope.number(table.get(key, default)), key)
@@ -150,7 +150,7 @@ def read_times(source: Source, table: Table, scope: Scope) -> np.ndarray:
         return checked_times([start, *(float(f"{t:.15g}") for t in before_stop), stop])
 
 
-def read_observables(source: Source, table: Table, scope: Scope) -> dict[str, Any]:
+def read_observables(source: JobText, table: Table, scope: Scope) -> dict[str, Any]:
     observables: dict[str, Any] = {}
     for name, given in table.items():
         with source.at("observables", name):

@@ -24,7 +24,7 @@ from ..results.atomic import replacing, writable_path
 from ..results.bias import DEFAULT_TOL
 from ..results.fingerprint import changed_settings
 from ..results.merging import listed
-from ..solvers.inputs import checked_request
+from ..runs.request import checked_request
 from ..solvers.trajectories import checked_shard, drawn_seed
 from .job import Job
 from .running import earlier_result, is_whole

@@ -55,14 +55,14 @@ def strange_character(text: str) -> str:
 
 
 @dataclass(frozen=True)
-class Source:
+class JobText:
     name: str
     text: str
     overridden: dict[tuple[str, ...], str] = field(default_factory=dict)
     """The keys that the command line has set, each with the words that did."""
 
     @classmethod
-    def read(cls, path: Path) -> Source:
+    def read(cls, path: Path) -> JobText:
         try:
             with path.open("rb") as stream:
                 data = stream.read(LARGEST_FILE + 1)

@@ -12,12 +12,12 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..methods import Method, Truncation
+from ..numerics.steps import error_rate
 from ..states.base import State
 from ..states.convert import Initial
 from ..system.chain import Chain
 from ..system.dynamics import Dynamics
 from ..system.operators import Operator
-from ..system.steps import error_rate
 
 JUMP_DTYPE = np.dtype([("trajectory", "<i8"), ("time", "<f8"), ("channel", "<i4")])
 Tick = Callable[[], object]

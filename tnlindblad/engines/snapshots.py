@@ -13,30 +13,30 @@ from typing import Any
 import numpy as np
 
 _STEP_CONTROL = {
-    "capped": "ledger.capped",
-    "amplitude": "ledger.amplitude",
-    "step_error": "ledger.step_error",
-    "loss_rate": "ledger.loss_rate",
-    "elapsed": "ledger.elapsed",
-    "steps": "ledger.steps",
-    "next_check": "ledger.next_check",
-    "untried_step": "ledger.untried_step",
+    "capped": "budget.capped",
+    "amplitude": "budget.amplitude",
+    "step_error": "budget.step_error",
+    "loss_rate": "budget.loss_rate",
+    "elapsed": "budget.elapsed",
+    "steps": "budget.steps",
+    "next_check": "budget.next_check",
+    "untried_step": "budget.untried_step",
 }
 MPDO_KEYS = _STEP_CONTROL | {
     "centre": "centre",
     "log_norm": "log_norm",
-    "discarded": "ledger.discarded",
-    "trusted_step": "ledger.trusted_step",
-    "trusted_error": "ledger.trusted_error",
-    "norm_excess": "ledger.norm_excess",
+    "discarded": "budget.discarded",
+    "trusted_step": "budget.trusted_step",
+    "trusted_error": "budget.trusted_error",
+    "norm_excess": "budget.norm_excess",
 }
-"""Of the train; beside them stand its "shapes" and "entries", its weights, and "stages_left"."""
+"""Of the MPS; beside them stand its "shapes" and "entries", its weights, and "stages_left"."""
 WEIGHT_KEYS = {"reweight": "reweight", "locality": "locality", "coherence": "coherence"}
 LPDO_KEYS = _STEP_CONTROL | {
     "centre": "centre",
-    "bond_loss": "ledger.discarded",
+    "bond_loss": "budget.discarded",
     "kraus_loss": "kraus_loss",
-    "step": "ledger.trusted_step",
+    "step": "budget.trusted_step",
 }
 """Of the purification; beside them stand its "shapes" and "entries", and "error_rate"."""
 DENSE_KEYS = {

@@ -20,7 +20,7 @@ from .bias import bias_warnings, mark_states
 from .fingerprint import differences
 from .loading import read
 from .result import Result
-from .tally import Tally, trajectory_numbers
+from .statistics import TrajectoryStatistics, trajectory_numbers
 
 
 def listed(numbers: Iterable[int]) -> str:
@@ -122,8 +122,8 @@ def merge(
                 numbered + info["n" if "accuracy" in info else "n_requested"],
             )
         _enter(runs, info, name)
-        tally = _renumbered(result, starts[seeds])
-        total = tally if total is None else total + tally
+        statistics = _renumbered(result, starts[seeds])
+        total = statistics if total is None else total + statistics
         wall_time += info["wall_time"]
         messages += info["warnings"]
     if total is None:
@@ -160,7 +160,7 @@ def _distinct(messages: Iterable[str]) -> list[str]:
     return list(first.values())
 
 
-def _renumbered(result: Result, start: int) -> Tally:
+def _renumbered(result: Result, start: int) -> TrajectoryStatistics:
     numbers: np.ndarray | None = None
     if result.states is not None:
         numbers = start + trajectory_numbers(result.info)
@@ -168,4 +168,4 @@ def _renumbered(result: Result, start: int) -> Tally:
         jumps = result.jumps.copy()
         jumps["trajectory"] += start
         result = dataclasses.replace(result, jumps=jumps)
-    return Tally.of_result(result, numbers)
+    return TrajectoryStatistics.of_result(result, numbers)

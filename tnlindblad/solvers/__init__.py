@@ -1,1 +1,1 @@
-"""Solvers: they check input, pick an engine, and own the time loop, workers and checkpoints."""
+"""The public solvers, one to a file: each checks its input, picks an engine, and runs it."""

@@ -8,21 +8,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..accuracy.estimate import Sizes
+from ..accuracy.verdict import DEFAULT_TOL, Verdict, inherited_error
 from ..engines.base import HermitianPart, Problem
 from ..errors import InputError
 from ..methods import Method, Truncation
+from ..runs.checks import announce, boson_warnings, require_sane
+from ..runs.reporting import progress_bar
+from ..runs.request import checked_model, checked_request
+from ..runs.selection import load_engine, start_evolver
+from ..runs.time_loop import Record, readings
 from ..states.base import State
+from ..system.analysis.symmetry import even_and_odd, fermion_sites, parity_of, parity_operator
 from ..system.foreign import as_operator
 from ..system.model import Model
 from ..system.operators import Operator
-from ..system.symmetry import even_and_odd, fermion_sites, parity_of, parity_operator
-from .accuracy import announce, boson_warnings, require_sane
-from .estimate import Sizes
-from .inputs import checked_model, checked_request
-from .reporting import progress_bar
-from .run import Record, readings
-from .selection import load_engine, start_evolver
-from .verdict import DEFAULT_TOL, Verdict, inherited_error
 
 # A part this much smaller than the other is the rounding error of a zero.
 _NEGLIGIBLE = 1e-14

@@ -13,17 +13,17 @@ from numpy.typing import ArrayLike
 
 from .._checks import flag
 from .._resources import require_memory
+from ..accuracy.companion import companion_problem
+from ..accuracy.convergence import ConvergenceStudy
+from ..accuracy.ladder import Ladder, climb
+from ..accuracy.verdict import DEFAULT_TOL
 from ..methods import Method, Truncation
 from ..results.result import Result
+from ..resume.checkpoint import Checkpoint
+from ..runs.checks import announce
+from ..runs.reporting import progress_bar
+from ..runs.request import checked_accuracy, checked_request
 from ..system.model import Model
-from .accuracy import announce
-from .checkpoint import Checkpoint
-from .companion import companion_problem
-from .course import Course
-from .inputs import checked_accuracy, checked_request
-from .ladder import Ladder, climb
-from .reporting import progress_bar
-from .verdict import DEFAULT_TOL
 
 
 def evolve(
@@ -93,19 +93,19 @@ def evolve(
     identity = options | {"accuracy": accuracy is not None}
     autosave = None if checkpoint is None else Checkpoint(checkpoint, request, identity)
     with progress_bar(progress, count, "evolve", "time") as bar:
-        course = Course(request, options, accuracy, autosave, started, bar)
+        study = ConvergenceStudy(request, options, accuracy, autosave, started, bar)
         if accuracy is not None:
-            norms = request.observables.bounds(np.tile(course.sizes.norms[:-1], (count, 1)))
+            norms = request.observables.bounds(np.tile(study.sizes.norms[:-1], (count, 1)))
             largest = max(float(norm.max()) for norm in norms.values())
             ladder = Ladder(request.problem, request.backend, accuracy, largest)
-            course.begin(ladder.first())
-            climb(course, ladder, accuracy)
+            study.begin(ladder.first())
+            climb(study, ladder, accuracy)
         else:
-            course.begin(request.problem)
-            course.finish(course.main)
+            study.begin(request.problem)
+            study.finish(study.main)
             if estimate_error and request.backend != "dense":
-                course.compare_with(companion_problem(course.main))
-                course.finish_others()
-    result = course.result()
+                study.compare_with(companion_problem(study.main))
+                study.finish_others()
+    result = study.result()
     announce(result.info["warnings"])
     return result

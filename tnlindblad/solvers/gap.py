@@ -6,10 +6,10 @@ import math
 
 from ..errors import InputError
 from ..methods import Truncation
+from ..runs.checks import announce
+from ..runs.reporting import progress_bar
+from ..runs.selection import load_engine
 from ..system.model import Model
-from .accuracy import announce
-from .reporting import progress_bar
-from .selection import load_engine
 from .steady_route import PROGRESS_UNITS, checked_problem, engine_for, in_rotating_frame
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from .accuracy import announce
-from .inputs import checked_times
+from ..runs.checks import announce
+from ..runs.request import checked_times
 
 _VISIBLE = 1e-2
 # Above the errors that a solver leaves in a correlation whose modulus starts out flat.

@@ -11,16 +11,16 @@ import numpy as np
 from ..engines.base import Problem, Tick
 from ..errors import InputError
 from ..methods import Truncation
+from ..runs.request import checked_model, checked_tolerance, checked_truncation
+from ..runs.selection import choose_backend, load_engine
 from ..states.base import State
 from ..states.convert import as_initial
 from ..states.resolution import is_confined, is_weakly_excited
+from ..system.analysis.rotating_frame import RotatingFrame, rotating_frame
+from ..system.analysis.scales import scales_of
 from ..system.dynamics import Dynamics, dynamics_of
 from ..system.initial import ProductState
 from ..system.operators import Operator
-from ..system.rotating_frame import RotatingFrame, rotating_frame
-from ..system.scales import scales_of
-from .inputs import checked_model, checked_tolerance, checked_truncation
-from .selection import choose_backend, load_engine
 
 # Up to these dimensions the dense engines take seconds, so an MPDO run can fall back on them.
 _SMALL = {"steady_state": 2**9, "gap": 2**6}

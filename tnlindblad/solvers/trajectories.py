@@ -14,27 +14,27 @@ from numpy.typing import ArrayLike
 
 from .._checks import flag, whole_number
 from .._resources import require_memory, thread_limit
+from ..accuracy.pilot import Pilot, as_given, bias_of, run_pilots, with_settings
+from ..accuracy.scatter import scatter_info
+from ..accuracy.stopping import StoppingRule
 from ..errors import InputError
 from ..methods import Method, Truncation
+from ..parallel.dispatch import checked_executor, run_on_executor
+from ..parallel.processes import run_on_processes
+from ..parallel.sampling import Outcome, Sampler
+from ..parallel.work_queue import WorkQueue
 from ..results.bias import DEFAULT_TOL, TOLERATED_SHARE, bias_warnings, mark_states
 from ..results.fingerprint import Fingerprint
 from ..results.result import Result
+from ..resume.autosave import Autosave
+from ..resume.identity import trajectory_fingerprint
+from ..resume.store import TrajectoryStore, stored_run
+from ..runs.checks import announce, boson_warnings
+from ..runs.reporting import progress_bar, run_info
+from ..runs.request import Request, checked_accuracy, checked_request
+from ..runs.selection import start_unraveller
 from ..states.base import State
 from ..system.model import Model
-from .accuracy import announce, boson_warnings
-from .autosave import Autosave
-from .backlog import Backlog
-from .feeding import checked_executor, run_on_executor
-from .identity import trajectory_fingerprint
-from .inputs import Request, checked_accuracy, checked_request
-from .ledger import Ledger, stored_run
-from .pilot import Pilot, as_given, bias_of, run_pilots, with_settings
-from .processes import run_on_processes
-from .reporting import progress_bar, run_info
-from .sampling import Outcome, Sampler
-from .scatter import scatter_info
-from .selection import start_unraveller
-from .stopping import StoppingRule
 
 # JSON readers that hold numbers as doubles keep a drawn seed of this many bits.
 _SEED_BITS = 53
@@ -139,31 +139,31 @@ def trajectories(
         engine = start_unraveller(request.backend, request.problem)
         info = run_info("trajectories", request, engine.settings) | info
         info["fingerprint"] = fingerprint
-        ledger = Ledger(times, len(numbers), info, autosave, earlier, started)
-        bar.update(ledger.count)
+        finished = TrajectoryStore(times, len(numbers), info, autosave, earlier, started)
+        bar.update(finished.count)
 
         def collect(batch: range, outcome: Outcome) -> None:
-            ledger.add(batch, outcome)
+            finished.add(batch, outcome)
             bar.update(len(batch))
 
         sampler = Sampler(
             engine, request.observables, times, len(model.jumps), seed, numbers, **options
         )
-        rounds: Iterable[list[range]] = [ledger.todo(len(numbers))]
+        rounds: Iterable[list[range]] = [finished.todo(len(numbers))]
         if rule is not None:
-            rounds = _rounds(rule, ledger, bar, request if store_states else None)
+            rounds = _rounds(rule, finished, bar, request if store_states else None)
         try:
             for todo in filter(None, rounds):
-                backlog = Backlog(todo, engine.batch_size, collect)
+                queue = WorkQueue(todo, engine.batch_size, collect)
                 if executor is not None:
-                    run_on_executor(sampler, backlog, executor, workers)
+                    run_on_executor(sampler, queue, executor, workers)
                 else:
-                    run_on_processes(sampler, backlog, workers)
+                    run_on_processes(sampler, queue, workers)
         except BaseException:
-            ledger.save_unfinished()
+            finished.save_unfinished()
             raise
 
-    result = _judged(request, ledger, rule)
+    result = _judged(request, finished, rule)
     if autosave is not None:
         autosave.write(lambda: (result, {}))
     announce(result.info["warnings"])
@@ -193,25 +193,25 @@ def _settle(
 
 
 def _rounds(
-    rule: StoppingRule, ledger: Ledger, bar: Any, storing: Request | None
+    rule: StoppingRule, finished: TrajectoryStore, bar: Any, storing: Request | None
 ) -> Iterator[list[range]]:
     """What to draw before each look at the errors. ``storing`` is given if states are kept."""
-    while todo := ledger.todo(stop := rule.next_count(ledger.tally, ledger.reached)):
-        bar.total = max(stop, rule.forecast(ledger.tally))
+    while todo := finished.todo(stop := rule.next_count(finished.statistics, finished.reached)):
+        bar.total = max(stop, rule.forecast(finished.statistics))
         if storing is not None:
-            _require_room_for_states(storing, stop - ledger.count)
+            _require_room_for_states(storing, stop - finished.count)
         yield todo
     bar.total = stop
-    ledger.close()
+    finished.close()
 
 
-def _judged(request: Request, ledger: Ledger, rule: StoppingRule | None) -> Result:
-    result = ledger.result()
+def _judged(request: Request, finished: TrajectoryStore, rule: StoppingRule | None) -> Result:
+    result = finished.result()
     messages = result.info["warnings"]
     if rule is not None:
-        assert ledger.tally is not None
+        assert finished.statistics is not None
         result.info["bias"] = bias_of(result, result.info["pilot"])
-        messages += rule.warnings(ledger.tally)
+        messages += rule.warnings(finished.statistics)
     messages += bias_warnings(result)
     if request.monitored_sites:
         messages += boson_warnings(request.monitored_sites, result.diagnostics["top_level"])

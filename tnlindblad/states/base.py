@@ -14,12 +14,13 @@ from .._checks import whole_number
 from .._resources import require_memory
 from ..errors import AccuracyWarning, InputError
 from ..system.chain import Chain
-from ..system.foreign import as_operator, is_single_operator, quimb_mpo
+from ..system.foreign import as_operator, is_single_operator
 from ..system.hermiticity import non_hermitian_part
 from ..system.initial import pure_components
 from ..system.operators import Operator
-from ..trains.train import schmidt_values
-from .basis import matrix_cores, train_of_matrix
+from ..tn.mps import schmidt_values
+from ..tn.to_quimb import quimb_mpo
+from .basis import matrix_tensors, mps_of_matrix
 from .resolution import unresolved_error
 
 
@@ -63,8 +64,8 @@ class State(ABC):
         """The inverse of ``_arrays``."""
 
     def _coefficients(self) -> list[np.ndarray]:
-        """A real tensor train of the coefficients in the basis of ``states.basis``."""
-        return train_of_matrix(self.to_dense(), self.chain.dims)
+        """A real MPS of the coefficients in the basis of ``states.basis``."""
+        return mps_of_matrix(self.to_dense(), self.chain.dims)
 
     def _kets(self) -> tuple[np.ndarray, np.ndarray]:
         """Probabilities and state vectors (as rows) that mix to this state."""
@@ -177,7 +178,7 @@ class State(ABC):
 
     def to_quimb(self) -> Any:
         """The density operator as a quimb ``MatrixProductOperator``."""
-        return quimb_mpo(matrix_cores(self._coefficients()))
+        return quimb_mpo(matrix_tensors(self._coefficients()))
 
     def __repr__(self) -> str:
         return f"State({self._kind}, on {self.chain!r})"

@@ -18,7 +18,7 @@ import numpy as np
 
 from ..system.expansion import diagonal_basis
 from ..system.terms import Factor, Factors
-from ..trains.cores import decompose
+from ..tn.tensors import decompose
 
 
 @functools.cache
@@ -41,13 +41,13 @@ def string_weights(dim: int, gamma: float, coherence: float = 1.0) -> np.ndarray
 
 
 def reweighted(
-    cores: Sequence[np.ndarray], gamma: float, coherence: float = 1.0
+    tensors: Sequence[np.ndarray], gamma: float, coherence: float = 1.0
 ) -> list[np.ndarray]:
     """Apply ``string_weights`` on every site; the reciprocals undo it."""
-    return [c * string_weights(math.isqrt(c.shape[1]), gamma, coherence)[:, None] for c in cores]
+    return [c * string_weights(math.isqrt(c.shape[1]), gamma, coherence)[:, None] for c in tensors]
 
 
-class Weights(NamedTuple):
+class StringWeights(NamedTuple):
     """How truncation favours short strings; the first two are the settings of ``Truncation``."""
 
     reweight: float = 1.0
@@ -60,9 +60,9 @@ class Weights(NamedTuple):
         """How much less a typical string counts for each site; half of its factors are diagonal."""
         return self.reweight * self.locality * math.sqrt(self.coherence)
 
-    def raised(self, power: float) -> Weights:
+    def raised(self, power: float) -> StringWeights:
         """Milder weights for a power below 1, and stronger ones above."""
-        return Weights(*(round(weight**power, 3) for weight in self))
+        return StringWeights(*(round(weight**power, 3) for weight in self))
 
     def magnification(self, factors: Factors) -> float:
         """Roughly how much more a product of operators feels truncation for the weights."""
@@ -86,25 +86,25 @@ def coefficients_of(matrix: np.ndarray) -> np.ndarray:
     return np.asarray(hermitian_basis(dim).reshape(dim**2, -1) @ matrix.T.ravel())
 
 
-def matrix_cores(cores: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """Coefficient cores (left, k, right) as MPO cores (left, ket, bra, right)."""
-    dims = [math.isqrt(core.shape[1]) for core in cores]
+def matrix_tensors(tensors: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """Coefficient tensors (left, k, right) as MPO tensors (left, ket, bra, right)."""
+    dims = [math.isqrt(tensor.shape[1]) for tensor in tensors]
     return [
-        np.einsum("akb,kij->aijb", core, hermitian_basis(dim) / dim, optimize=True)
-        for core, dim in zip(cores, dims, strict=True)
+        np.einsum("akb,kij->aijb", tensor, hermitian_basis(dim) / dim, optimize=True)
+        for tensor, dim in zip(tensors, dims, strict=True)
     ]
 
 
-def coefficient_cores(cores: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """The inverse of ``matrix_cores``. The cores are complex, even if the operator is Hermitian."""
+def coefficient_tensors(tensors: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """The inverse of ``matrix_tensors``. They are complex, even if the operator is Hermitian."""
     return [
-        np.einsum("aijb,kji->akb", core, hermitian_basis(core.shape[1]), optimize=True)
-        for core in cores
+        np.einsum("aijb,kji->akb", tensor, hermitian_basis(tensor.shape[1]), optimize=True)
+        for tensor in tensors
     ]
 
 
-def train_of_matrix(matrix: np.ndarray, dims: Sequence[int]) -> list[np.ndarray]:
-    """The real coefficient train of a Hermitian matrix on a whole chain."""
+def mps_of_matrix(matrix: np.ndarray, dims: Sequence[int]) -> list[np.ndarray]:
+    """The real coefficient MPS of a Hermitian matrix on a whole chain."""
     tensor = matrix.reshape(tuple(dims) * 2)
     for done, dim in enumerate(dims):
         tensor = np.tensordot(tensor, hermitian_basis(dim), ([0, len(dims) - done], [2, 1]))

@@ -1,4 +1,4 @@
-"""Local quantities of X X†, for a train X with legs (left, physical, Kraus, right)."""
+"""Local quantities of X X†, for an MPS X with legs (left, physical, Kraus, right)."""
 
 from __future__ import annotations
 
@@ -7,25 +7,27 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..system.operators import Operator
-from ..trains.arrays import contract
+from ..tn.arrays import contract
 
-Cores = Sequence[np.ndarray]
+Tensors = Sequence[np.ndarray]
 
 
-def _transferred(environment: np.ndarray, core: np.ndarray, op: np.ndarray | None) -> np.ndarray:
+def _transferred(environment: np.ndarray, tensor: np.ndarray, op: np.ndarray | None) -> np.ndarray:
     """One more site of an environment with legs (bra, ket)."""
-    ket = (environment @ core.reshape(len(core), -1)).reshape(len(core), core.shape[1], -1)
+    ket = (environment @ tensor.reshape(len(tensor), -1)).reshape(len(tensor), tensor.shape[1], -1)
     ket = ket if op is None else op @ ket
-    return np.asarray(core.reshape(-1, core.shape[3]).conj().T @ ket.reshape(-1, core.shape[3]))
+    return np.asarray(
+        tensor.reshape(-1, tensor.shape[3]).conj().T @ ket.reshape(-1, tensor.shape[3])
+    )
 
 
 class Contractor:
     """Expectation values and reduced density matrices, from environments made once."""
 
-    def __init__(self, cores: Cores) -> None:
-        self._cores = cores
+    def __init__(self, tensors: Tensors) -> None:
+        self._tensors = tensors
         self._lefts, self._rights = [np.ones((1, 1))], [np.ones((1, 1))]
-        for near, far in zip(cores[:-1], cores[:0:-1], strict=True):
+        for near, far in zip(tensors[:-1], tensors[:0:-1], strict=True):
             self._lefts.append(_transferred(self._lefts[-1], near, None))
             self._rights.append(_transferred(self._rights[-1], far.transpose(3, 1, 2, 0), None))
         self._rights.reverse()
@@ -37,34 +39,34 @@ class Contractor:
             first, last = min(matrices, default=0), max(matrices, default=0)
             environment = self._lefts[first]
             for site in range(first, last + 1):
-                environment = _transferred(environment, self._cores[site], matrices.get(site))
+                environment = _transferred(environment, self._tensors[site], matrices.get(site))
             total += coefficient * (environment * self._rights[last]).sum()
         return total
 
     def reduced(self, sites: Sequence[int]) -> np.ndarray:
         """The legs i and j gather the kets p and the bras q of the sites that are kept.
 
-        i--.--a--[core ]--A
-           |      k   p
-        tensor    k   q
-        j--'--b--[core*]--B
+        i--.--a--[tensor ]--A
+           |       k   p
+        opened     k   q
+        j--'--b--[tensor*]--B
         """
-        tensor = self._lefts[sites[0]][None, None]
+        opened = self._lefts[sites[0]][None, None]
         for site in range(sites[0], sites[-1]):
-            core = self._cores[site]
+            tensor = self._tensors[site]
             if site in sites:
-                size, bond = len(tensor) * core.shape[1], core.shape[3]
-                tensor = contract("ijba,apkA,bqkB->ipjqBA", tensor, core, core.conj())
-                tensor = tensor.reshape(size, size, bond, bond)
+                size, bond = len(opened) * tensor.shape[1], tensor.shape[3]
+                opened = contract("ijba,apkA,bqkB->ipjqBA", opened, tensor, tensor.conj())
+                opened = opened.reshape(size, size, bond, bond)
             else:
-                tensor = contract("ijba,apkA,bpkB->ijBA", tensor, core, core.conj())
-        core = self._cores[sites[-1]]
-        closed = core.conj() @ self._rights[sites[-1]]
-        tensor = contract("ijba,apkA,bqkA->ipjq", tensor, core, closed)
-        return tensor.reshape(len(tensor) * core.shape[1], -1)
+                opened = contract("ijba,apkA,bpkB->ijBA", opened, tensor, tensor.conj())
+        tensor = self._tensors[sites[-1]]
+        closed = tensor.conj() @ self._rights[sites[-1]]
+        opened = contract("ijba,apkA,bqkA->ipjq", opened, tensor, closed)
+        return opened.reshape(len(opened) * tensor.shape[1], -1)
 
 
-def outer_core(core: np.ndarray) -> np.ndarray:
-    """A core of X X† as an MPO, with the bonds of ket and bra joined."""
-    outer = contract("apkA,bqkB->abpqAB", core, core.conj())
-    return outer.reshape(len(core) ** 2, *outer.shape[2:4], -1)
+def outer_tensor(tensor: np.ndarray) -> np.ndarray:
+    """A tensor of X X† as an MPO, with the bonds of ket and bra joined."""
+    outer = contract("apkA,bqkB->abpqAB", tensor, tensor.conj())
+    return outer.reshape(len(tensor) ** 2, *outer.shape[2:4], -1)

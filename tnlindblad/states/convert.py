@@ -18,7 +18,7 @@ from ..system.foreign import (
     fits_unnamed_chain,
     is_mpo,
     is_mps,
-    quimb_cores,
+    quimb_tensors,
 )
 from ..system.initial import ProductState, ThermalState, checked_state_array
 from ..system.operators import Operator
@@ -80,8 +80,8 @@ def as_initial(state: Any, chain: Chain) -> Initial:
         )
     check_stated_dims(state, chain, _WHAT)
     if is_mps(state):
-        return MPSEnsemble._from_user(chain, quimb_cores(state, _WHAT), _WHAT)
+        return MPSEnsemble._from_user(chain, quimb_tensors(state, _WHAT), _WHAT)
     if is_mpo(state):
-        return MPDOState._from_user(chain, quimb_cores(state, _WHAT), _WHAT)
+        return MPDOState._from_user(chain, quimb_tensors(state, _WHAT), _WHAT)
     array = checked_state_array(state, math.prod(chain.dims), _WHAT)
     return KetEnsemble(chain, array[None]) if array.ndim == 1 else DenseState(chain, array)

@@ -1,4 +1,4 @@
-"""A density operator as a real train of coefficients in the basis of ``states.basis``."""
+"""A density operator as a real MPS of coefficients in the basis of ``states.basis``."""
 
 from __future__ import annotations
 
@@ -15,12 +15,18 @@ from ..system.chain import Chain
 from ..system.initial import STATE_TOLERANCE, require_unit
 from ..system.operators import Operator
 from ..system.terms import Factor, Factors, level_projector
-from ..trains.cores import core_arrays, cores_from, real_part
-from ..trains.linalg import EXACT
-from ..trains.measure import LinearMeter
-from ..trains.train import Train
+from ..tn.measure import LinearMeter
+from ..tn.mps import MPS
+from ..tn.tensors import real_part, tensor_arrays, tensors_from
+from ..tn.truncation.svd import EXACT
 from .base import State
-from .basis import Weights, coefficient_cores, coefficients_of, hermitian_basis, string_weights
+from .basis import (
+    StringWeights,
+    coefficient_tensors,
+    coefficients_of,
+    hermitian_basis,
+    string_weights,
+)
 
 _VISIBLE_ERROR = 1e-2
 
@@ -50,26 +56,26 @@ def supports(operators: Sequence[Operator]) -> set[tuple[int, ...]]:
     return {tuple(site for site, _ in term.factors) for term in terms}
 
 
-def hermitian_part(cores: Sequence[np.ndarray]) -> Train:
-    """The real coefficient train of (A + A†) / 2, for MPO cores (left, ket, bra, right)."""
-    train = Train.from_cores(real_part(coefficient_cores(cores)))
-    train.compress(EXACT)
-    return train
+def hermitian_part(tensors: Sequence[np.ndarray]) -> MPS:
+    """The real coefficient MPS of (A + A†) / 2, for MPO tensors (left, ket, bra, right)."""
+    mps = MPS.from_tensors(real_part(coefficient_tensors(tensors)))
+    mps.compress(EXACT)
+    return mps
 
 
 class MPDOState(State):
     _kind = "mpdo"
 
-    def __init__(self, chain: Chain, cores: Sequence[np.ndarray]) -> None:
+    def __init__(self, chain: Chain, tensors: Sequence[np.ndarray]) -> None:
         super().__init__(chain)
-        self._cores = list(cores)
+        self._tensors = list(tensors)
 
     @classmethod
-    def _from_user(cls, chain: Chain, cores: Sequence[np.ndarray], what: str) -> Self:
-        """Check MPO cores as far as is possible: deciding positivity is NP-hard."""
-        hermitian = hermitian_part(cores)
-        state = cls(chain, hermitian.scaled_cores())
-        skew = hermitian_part([1j * cores[0], *cores[1:]])
+    def _from_user(cls, chain: Chain, tensors: Sequence[np.ndarray], what: str) -> Self:
+        """Check MPO tensors as far as is possible: deciding positivity is NP-hard."""
+        hermitian = hermitian_part(tensors)
+        state = cls(chain, hermitian.scaled_tensors())
+        skew = hermitian_part([1j * tensors[0], *tensors[1:]])
         if skew.log_norm > hermitian.log_norm + math.log(STATE_TOLERANCE):
             raise InputError(f"{what} is not Hermitian (its trace is {state.trace():.10g}).")
         require_unit(state.trace(), "trace", what)
@@ -77,7 +83,7 @@ class MPDOState(State):
 
     def _magnification(self, factors: Factors) -> float:
         """How much more this product is in error than one on three neighbours, for the weights."""
-        weights = Weights(*(self.info.get(name, 1.0) for name in Weights._fields))
+        weights = StringWeights(*(self.info.get(name, 1.0) for name in StringWeights._fields))
         local = weights.magnification(tuple((site, level_projector(2)) for site in range(3)))
         return weights.magnification(factors) / local
 
@@ -104,42 +110,42 @@ class MPDOState(State):
         products = [term.factors for op in operators for term in op._terms if term.factors]
         if products and self.info.get("discarded"):
             self._warn_if_unresolved("this observable", max(products, key=self._magnification))
-        return mpdo_meter(operators, self.chain)(self._cores)
+        return mpdo_meter(operators, self.chain)(self._tensors)
 
     def _reduced(self, sites: Sequence[int]) -> np.ndarray:
         self._warn_if_unresolved("this density matrix", self._on_sites(sites))
         # Contracting from both ends keeps the last bond from multiplying the full matrix.
         tail = np.ones(1)
-        for core in self._cores[: sites[-1] : -1]:
-            tail = core[:, 0] @ tail
-        tensor = np.ones((1, 1))
-        for site, core in enumerate(self._cores[: sites[-1] + 1]):
-            core = core if site in sites else core[:, :1]
-            core = core @ tail[:, None] if site == sites[-1] else core
-            tensor = (tensor @ core.reshape(len(core), -1)).reshape(-1, core.shape[2])
+        for tensor in self._tensors[: sites[-1] : -1]:
+            tail = tensor[:, 0] @ tail
+        opened = np.ones((1, 1))
+        for site, tensor in enumerate(self._tensors[: sites[-1] + 1]):
+            tensor = tensor if site in sites else tensor[:, :1]
+            tensor = tensor @ tail[:, None] if site == sites[-1] else tensor
+            opened = (opened @ tensor.reshape(len(tensor), -1)).reshape(-1, tensor.shape[2])
         dims = [self.chain.dims[site] for site in sites]
-        tensor = tensor.reshape([dim**2 for dim in dims])
+        opened = opened.reshape([dim**2 for dim in dims])
         for dim in dims:
-            tensor = np.tensordot(tensor, hermitian_basis(dim) / dim, (0, 0))
-        order = [*range(0, tensor.ndim, 2), *range(1, tensor.ndim, 2)]
-        return tensor.transpose(order).reshape(math.prod(dims), -1)
+            opened = np.tensordot(opened, hermitian_basis(dim) / dim, (0, 0))
+        order = [*range(0, opened.ndim, 2), *range(1, opened.ndim, 2)]
+        return opened.transpose(order).reshape(math.prod(dims), -1)
 
     def purity(self) -> float:
         self._warn_if_unresolved("the purity", self._on_sites(range(len(self.chain))))
-        log_norm = Train.from_cores(self._cores).log_norm
+        log_norm = MPS.from_tensors(self._tensors).log_norm
         return math.exp(2 * log_norm - sum(map(math.log, self.chain.dims)))
 
     def _coefficients(self) -> list[np.ndarray]:
-        return list(self._cores)
+        return list(self._tensors)
 
     def _scaled(self, factor: float) -> Self:
-        scaled = type(self)(self.chain, [factor * self._cores[0], *self._cores[1:]])
+        scaled = type(self)(self.chain, [factor * self._tensors[0], *self._tensors[1:]])
         scaled.info = dict(self.info)
         return scaled
 
     def _arrays(self) -> dict[str, np.ndarray]:
-        return core_arrays(self._cores)
+        return tensor_arrays(self._tensors)
 
     @classmethod
     def _from_arrays(cls, chain: Chain, arrays: Mapping[str, np.ndarray]) -> Self:
-        return cls(chain, cores_from(arrays))
+        return cls(chain, tensors_from(arrays))

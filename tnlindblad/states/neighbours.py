@@ -39,15 +39,15 @@ def _basis(*dims: int) -> np.ndarray:
     return np.kron(first, second[0]) if second else first
 
 
-def _values_of_mpdo(cores: Sequence[np.ndarray], groups: list[list[int]]) -> list[np.ndarray]:
+def _values_of_mpdo(tensors: Sequence[np.ndarray], groups: list[list[int]]) -> list[np.ndarray]:
     rights = [np.ones(1)]
-    for core in cores[::-1]:
-        rights.append(core[:, 0] @ rights[-1])
+    for tensor in tensors[::-1]:
+        rights.append(tensor[:, 0] @ rights[-1])
     rights.reverse()
     left, found = np.ones(1), []
     for site, *following in groups:
-        opened = (left @ cores[site].reshape(len(left), -1)).reshape(cores[site].shape[1:])
-        closed = cores[site + 1] @ rights[site + 2] if following else rights[site + 1]
+        opened = (left @ tensors[site].reshape(len(left), -1)).reshape(tensors[site].shape[1:])
+        closed = tensors[site + 1] @ rights[site + 2] if following else rights[site + 1]
         left = opened[0]
         found.append(opened @ closed)
     return found
@@ -58,7 +58,7 @@ def neighbour_values(state: State) -> np.ndarray:
     dims = state.chain.dims
     groups = probed_sites(dims)
     if isinstance(state, LPDOState):
-        contractor = Contractor(state._cores)
+        contractor = Contractor(state._tensors)
         found = [
             np.tensordot(_basis(*(dims[site] for site in group)), contractor.reduced(group).T).real
             for group in groups

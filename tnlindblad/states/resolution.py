@@ -12,9 +12,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..errors import NOTABLE_TRUNCATION_ERROR
+from ..system.analysis.symmetry import transitions
 from ..system.dynamics import Part
 from ..system.operators import Operator
-from ..system.symmetry import transitions
 
 Meter = Callable[[Sequence[Operator]], np.ndarray]
 
@@ -47,7 +47,7 @@ def is_confined(part: Part, populations: Sequence[np.ndarray], error: float) -> 
     return any(faint.any() for faint in is_faint) and not any(
         any(is_faint[site][new] for site, new, _ in transition)
         and not any(is_faint[site][old] for site, _, old in transition)
-        for operator in (part.drift(), *part.jumps)
+        for operator in (part.h_eff(), *part.jumps)
         for transition in transitions(operator)
     )
 

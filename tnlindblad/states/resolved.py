@@ -21,7 +21,7 @@ class ResolvedMPDOState(MPDOState):
     def of(cls, source: State) -> Self:
         state = cls(source.chain, source._coefficients())
         state._source = source
-        state.info = source.info | {"bond": max(map(len, state._cores))}
+        state.info = source.info | {"bond": max(map(len, state._tensors))}
         return state
 
     def _expect(self, operators: Sequence[Operator]) -> np.ndarray:

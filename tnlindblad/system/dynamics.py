@@ -13,10 +13,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..numerics.schedule import Schedule, scan
 from .hermiticity import non_hermitian_part
 from .model import Model, require_hermitian
 from .operators import Operator
-from .schedule import Schedule, scan
 from .terms import Drive, drive_value
 
 _HERMITICITY_CHECKS = 8
@@ -31,17 +31,17 @@ class Part:
     negated: tuple[int, ...] = ()
     """The jumps whose L rho L† counts with a minus sign. Only the MPDO sets and reads this."""
 
-    def drift(self) -> Operator:
-        """K = -iH - sum(L†L)/2: the generator of a trajectory between its jumps."""
-        return sum((-0.5 * (jump.dag() * jump) for jump in self.jumps), -1j * self.hamiltonian)
+    def h_eff(self) -> Operator:
+        """H - i sum(L†L)/2. Between jumps a ket obeys dx/dt = K x, with K = -i h_eff."""
+        return sum((-0.5j * (jump.dag() * jump) for jump in self.jumps), self.hamiltonian)
 
 
 def superoperator(hamiltonian: np.ndarray, jumps: Sequence[np.ndarray]) -> np.ndarray:
     """The Lindbladian of a few sites' matrices, acting on rho flattened row by row."""
-    drift = -1j * hamiltonian - sum(jump.conj().T @ jump for jump in jumps) / 2
-    identity = np.eye(len(drift))
+    no_jump = -1j * hamiltonian - sum(jump.conj().T @ jump for jump in jumps) / 2
+    identity = np.eye(len(no_jump))
     sandwiches = sum(np.kron(jump, jump.conj()) for jump in jumps)
-    return np.asarray(np.kron(drift, identity) + np.kron(identity, drift.conj()) + sandwiches)
+    return np.asarray(np.kron(no_jump, identity) + np.kron(identity, no_jump.conj()) + sandwiches)
 
 
 @dataclass(frozen=True, eq=False)

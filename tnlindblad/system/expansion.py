@@ -80,18 +80,18 @@ def matrix_terms(matrix: scipy.sparse.csr_array, dims: Sequence[int]) -> list[Te
     return _limited((term for term in expand(matrix, 0, ()) if term.coefficient), "the matrix")
 
 
-def mpo_terms(cores: Sequence[np.ndarray]) -> list[Term]:
-    """Expand cores with legs (left, ket, bra, right)."""
-    if math.prod(core.shape[-1] for core in cores) <= 4 and len(cores) > 8:
+def mpo_terms(tensors: Sequence[np.ndarray]) -> list[Term]:
+    """Expand tensors with legs (left, ket, bra, right)."""
+    if math.prod(tensor.shape[-1] for tensor in tensors) <= 4 and len(tensors) > 8:
         # A few long products, such as projectors, have exponentially many basis strings.
-        return list(_paths(cores))
-    return _limited(_strings(cores), "the MPO")
+        return list(_paths(tensors))
+    return _limited(_strings(tensors), "the MPO")
 
 
-def _paths(cores: Sequence[np.ndarray]) -> Iterator[Term]:
-    for inner in itertools.product(*(range(core.shape[-1]) for core in cores)):
+def _paths(tensors: Sequence[np.ndarray]) -> Iterator[Term]:
+    for inner in itertools.product(*(range(tensor.shape[-1]) for tensor in tensors)):
         path = (0, *inner)
-        yield product_term(1, ((i, c[path[i], :, :, path[i + 1]]) for i, c in enumerate(cores)))
+        yield product_term(1, ((i, c[path[i], :, :, path[i + 1]]) for i, c in enumerate(tensors)))
 
 
 @functools.cache
@@ -100,26 +100,26 @@ def _matrix_basis(dim: int) -> np.ndarray:
     return np.array([np.diag(row) for row in diagonal_basis(dim)] + units)
 
 
-def _strings(cores: Sequence[np.ndarray]) -> Iterator[Term]:
+def _strings(tensors: Sequence[np.ndarray]) -> Iterator[Term]:
     """Walk the tree of basis strings, leaving out each branch that carries no weight."""
-    bases = [_matrix_basis(core.shape[1]) for core in cores]
-    tensors = [
-        np.einsum("kij,aijb->akb", basis, core) / core.shape[1]
-        for basis, core in zip(bases, cores, strict=True)
+    bases = [_matrix_basis(tensor.shape[1]) for tensor in tensors]
+    stacks = [
+        np.einsum("kij,aijb->akb", basis, tensor) / tensor.shape[1]
+        for basis, tensor in zip(bases, tensors, strict=True)
     ]
     # With isometries to its right, the norm of a prefix is the weight of its whole branch.
-    for site in range(len(tensors) - 1, 0, -1):
-        q, r = np.linalg.qr(tensors[site].reshape(len(tensors[site]), -1).T)
-        tensors[site] = q.T.reshape(-1, *tensors[site].shape[1:])
-        tensors[site - 1] = tensors[site - 1] @ r.T
-    floor = _MPO_ROUNDING * np.linalg.norm(tensors[0])
+    for site in range(len(stacks) - 1, 0, -1):
+        q, r = np.linalg.qr(stacks[site].reshape(len(stacks[site]), -1).T)
+        stacks[site] = q.T.reshape(-1, *stacks[site].shape[1:])
+        stacks[site - 1] = stacks[site - 1] @ r.T
+    floor = _MPO_ROUNDING * np.linalg.norm(stacks[0])
     stack: list[tuple[int, np.ndarray, _Prefix]] = [(0, np.ones(1), ())]
     while stack:
         site, vector, prefix = stack.pop()
-        if site == len(tensors):
+        if site == len(stacks):
             yield product_term(vector[0], prefix)
             continue
-        branches = np.tensordot(vector, tensors[site], 1)
+        branches = np.tensordot(vector, stacks[site], 1)
         for k in np.flatnonzero(np.linalg.norm(branches, axis=1) > floor):
             stack.append(
                 (site + 1, branches[k], (*prefix, (site, bases[site][k])) if k else prefix)

@@ -45,13 +45,13 @@ def is_single_operator(value: Any) -> bool:
     return known or is_qobj(value) or not hasattr(value, "__iter__")
 
 
-def quimb_cores(network: Any, what: str) -> list[np.ndarray]:
+def quimb_tensors(network: Any, what: str) -> list[np.ndarray]:
     """The tensors of a quimb MPS or MPO, with legs (left, ket, [bra,] right)."""
     if network.cyclic and network.L > 2:
         raise InputError(f"{what} is a cyclic quimb network; only open ones are supported.")
     network = network.copy()
     network.fuse_multibonds_()
-    cores = []
+    tensors = []
     for site in range(network.L):
         tensor = network[site]
         left = list(tensor.bonds(network[site - 1])) if site else []
@@ -60,30 +60,11 @@ def quimb_cores(network: Any, what: str) -> list[np.ndarray]:
             physical = [network.upper_ind(site), network.lower_ind(site)]
         else:
             physical = [network.site_ind(site)]
-        core = numeric_array(tensor.transpose(*left, *physical, *right).data, what)
-        core = core * 10.0 ** (network.exponent / network.L)
-        core = core if left else core[None]
-        cores.append(core if right else core[..., None])
-    return cores
-
-
-def _without_outer_bonds(cores: Sequence[np.ndarray]) -> list[np.ndarray]:
-    arrays = [np.array(np.moveaxis(core, -1, 1)) for core in cores]
-    arrays[-1] = arrays[-1][:, 0]
-    arrays[0] = arrays[0][0]
-    return arrays
-
-
-def quimb_mpo(cores: Sequence[np.ndarray]) -> Any:
-    import quimb.tensor
-
-    return quimb.tensor.MatrixProductOperator(_without_outer_bonds(cores), shape="lrud")
-
-
-def quimb_mps(cores: Sequence[np.ndarray]) -> Any:
-    import quimb.tensor
-
-    return quimb.tensor.MatrixProductState(_without_outer_bonds(cores), shape="lrp")
+        array = numeric_array(tensor.transpose(*left, *physical, *right).data, what)
+        array = array * 10.0 ** (network.exponent / network.L)
+        array = array if left else array[None]
+        tensors.append(array if right else array[..., None])
+    return tensors
 
 
 def _stated_dims(value: Any) -> tuple[int, ...] | None:
@@ -181,7 +162,7 @@ def as_operator(value: Any, chain: Chain, what: str) -> Operator:
         value = value.to_sparse()
     if is_mpo(value):
         check_stated_dims(value, chain, what)
-        return Operator(chain, collect(mpo_terms(quimb_cores(value, what))))
+        return Operator(chain, collect(mpo_terms(quimb_tensors(value, what))))
     matrix = _square_matrix(value, what)
     check_stated_dims(value, chain, what)
     if matrix.shape[0] != math.prod(chain.dims):

@@ -15,6 +15,8 @@ import scipy.sparse
 from .._checks import real_number
 from .._resources import require_memory
 from ..errors import InputError
+from ..tn.mpo import build_mpo
+from ..tn.to_quimb import quimb_mpo
 from . import terms as algebra
 from .expansion import matrix_terms
 from .terms import Drive, Envelope, Term
@@ -243,9 +245,6 @@ class Operator:
 
     def to_quimb(self) -> Any:
         """A compact quimb ``MatrixProductOperator``."""
-        from ..trains.builder import build_mpo
-        from .foreign import quimb_mpo
-
         self._require_constant("an MPO")
         return quimb_mpo(build_mpo(self._products(), self._chain.dims))
 

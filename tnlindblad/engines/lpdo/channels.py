@@ -32,7 +32,7 @@ def _site_matrix(jump: Operator) -> tuple[int, np.ndarray]:
     return site, sum(matrices, 0 * identity)
 
 
-class Channels:
+class KrausChannels:
     def __init__(self, parts: Sequence[Part]) -> None:
         dims = parts[0].hamiltonian.chain.dims
         needed = 32 * len(parts) * sum(dim**4 for dim in dims)

@@ -12,13 +12,13 @@ import numpy as np
 from ..._resources import blas_threads
 from ...methods import TEBD
 from ...states.lpdo import LPDOState
-from ...trains.choice import cut_for
-from ...trains.cores import core_arrays, cores_from
-from ...trains.linalg import Cut
-from ...trains.splitting import OMELYAN, STRANG
+from ...tn.evolution.choice import cut_for
+from ...tn.evolution.splitting import OMELYAN, STRANG
+from ...tn.tensors import tensor_arrays, tensors_from
+from ...tn.truncation.svd import TruncationRule
 from ..base import Problem
 from ..snapshots import LPDO_KEYS, restore, stored
-from .channels import Channels
+from .channels import KrausChannels
 from .initial import purify
 from .purification import Limits, Purification
 from .stepper import PurificationStepper, bond_generator
@@ -49,7 +49,7 @@ class LPDOEvolver:
         parts, limits = problem.dynamics.parts, _limits(problem)
         hamiltonians = [part.hamiltonian for part in parts]
         generator = bond_generator(hamiltonians, -1j, problem.dynamics.schedule, "Hamiltonian")
-        channels = Channels(parts) if problem.has_jumps else None
+        channels = KrausChannels(parts) if problem.has_jumps else None
         method = problem.method or TEBD(order=2 if channels else 4)
         assert isinstance(method, TEBD)
         scheme = _SECOND_ORDER if method.order == 2 else OMELYAN
@@ -71,32 +71,33 @@ class LPDOEvolver:
         return self.state()._expect(self._problem.operators)
 
     def diagnostics(self) -> dict[str, float]:
-        state, ledger = self._state, self._state.ledger
-        count = len(state.cores)
+        state, budget = self._state, self._state.budget
+        count = len(state.tensors)
         return {
             "trace": math.exp(-state.loss) or 1e-300,
             "bond": state.largest_bond,
-            "kraus": max(core.shape[2] for core in state.cores),
+            "kraus": max(tensor.shape[2] for tensor in state.tensors),
             "discarded": state.loss,
             "kraus_discarded": state.kraus_loss,
-            "step_error": ledger.step_error,
-            "truncation_error": state.truncation_error(Cut()) + 2 * state.kraus_loss / count,
-            "steps": ledger.steps,
-            "capped": ledger.capped,
+            "step_error": budget.step_error,
+            "truncation_error": state.truncation_error(TruncationRule())
+            + 2 * state.kraus_loss / count,
+            "steps": budget.steps,
+            "capped": budget.capped,
         }
 
     def state(self) -> LPDOState:
         """With the trace that truncation has left it."""
-        return LPDOState(self._problem.chain, self._state.cores)._scaled(
+        return LPDOState(self._problem.chain, self._state.tensors)._scaled(
             self.diagnostics()["trace"]
         )
 
     def snapshot(self) -> dict[str, np.ndarray]:
-        state, ledger = self._state, self._state.ledger
-        error_rate = np.array(ledger.trusted_error / (ledger.trusted_step or 1.0))
-        return core_arrays(state.cores) | stored(state, LPDO_KEYS) | {"error_rate": error_rate}
+        state, budget = self._state, self._state.budget
+        error_rate = np.array(budget.trusted_error / (budget.trusted_step or 1.0))
+        return tensor_arrays(state.tensors) | stored(state, LPDO_KEYS) | {"error_rate": error_rate}
 
     def restore(self, snapshot: Mapping[str, np.ndarray]) -> None:
-        self._state = Purification(cores_from(snapshot), 0)
+        self._state = Purification(tensors_from(snapshot), 0)
         restore(self._state, LPDO_KEYS, snapshot)
-        self._state.ledger.trusted_error = float(snapshot["error_rate"] * snapshot["step"])
+        self._state.budget.trusted_error = float(snapshot["error_rate"] * snapshot["step"])

@@ -13,8 +13,8 @@ from ...states.dense import KetEnsemble
 from ...states.lpdo import LPDOState
 from ...states.mps import MPSEnsemble
 from ...system.initial import ProductState, ThermalState, pure_components
-from ...trains.cores import decompose, direct_sum
-from ...trains.splitting import OMELYAN
+from ...tn.evolution.splitting import OMELYAN
+from ...tn.tensors import decompose, direct_sum
 from .purification import Limits, Purification, PurifiedUpdate
 from .stepper import PurificationStepper, bond_generator
 
@@ -36,18 +36,18 @@ def _from_kets(kets: np.ndarray, dims: tuple[int, ...]) -> list[np.ndarray]:
 
 def _from_members(members: list[list[np.ndarray]]) -> list[np.ndarray]:
     count = len(members)
-    bond = sum(max(map(len, cores)) for cores in members)
+    bond = sum(max(map(len, tensors)) for tensors in members)
     what = f"purifying {count} matrix product states"
     require_memory(64 * bond**2 * len(members[0]), what, "use fewer of them, or trajectories")
     labelled = [
-        [np.kron(cores[0], np.eye(count)[k][:, None]), *cores[1:]]
-        for k, cores in enumerate(members)
+        [np.kron(tensors[0], np.eye(count)[k][:, None]), *tensors[1:]]
+        for k, tensors in enumerate(members)
     ]
     first, *rest = direct_sum(labelled)
-    return [first.reshape(1, -1, count, first.shape[2]), *(core[:, :, None] for core in rest)]
+    return [first.reshape(1, -1, count, first.shape[2]), *(tensor[:, :, None] for tensor in rest)]
 
 
-def _cores_of(initial: Initial) -> list[np.ndarray]:
+def _tensors_of(initial: Initial) -> list[np.ndarray]:
     dims = initial.chain.dims
     if isinstance(initial, ThermalState):
         return [np.eye(dim)[None, :, :, None] for dim in dims]
@@ -55,9 +55,9 @@ def _cores_of(initial: Initial) -> list[np.ndarray]:
         roots = (f[None] if f.ndim == 1 else _root(f) for f in initial.factors)
         return [root.T[None, :, :, None] for root in roots]
     if isinstance(initial, LPDOState):
-        return initial._cores
+        return initial._tensors
     if isinstance(initial, MPSEnsemble):
-        return _from_members([list(cores) for cores in initial._members])
+        return _from_members([list(tensors) for tensors in initial._members])
     if isinstance(initial, KetEnsemble):
         return _from_kets(initial._kets()[1], dims)
     if math.prod(dims) > _LARGEST_DIAGONALISED:
@@ -69,9 +69,9 @@ def _cores_of(initial: Initial) -> list[np.ndarray]:
 
 
 def purify(initial: Initial, limits: Limits, tol: float) -> Purification:
-    """The state within the limits. Its ledger has the errors of preparing it."""
-    cores = [core.astype(complex) for core in _cores_of(initial)]
-    state, last = Purification(cores, 0), len(cores) - 1
+    """The state within the limits. Its budget has the errors of preparing it."""
+    tensors = [tensor.astype(complex) for tensor in _tensors_of(initial)]
+    state, last = Purification(tensors, 0), len(tensors) - 1
     state.normalise_centre()
     state.restore_gauge(last)
     if isinstance(initial, ThermalState) and initial.beta:
@@ -81,7 +81,7 @@ def purify(initial: Initial, limits: Limits, tol: float) -> Purification:
         generator = bond_generator([initial.hamiltonian], sign, None, what)
         stepper = PurificationStepper(generator, None, OMELYAN, limits, None, tol / duration)
         stepper.advance(state, 0.0, duration)
-        state.ledger = state.ledger.errors_only()
+        state.budget = state.budget.errors_only()
     state.move_centre(last)
     PurifiedUpdate(state, limits).sweep(dict.fromkeys(range(last)), dict.fromkeys(range(last + 1)))
     return state

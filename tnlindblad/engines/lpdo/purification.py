@@ -1,6 +1,6 @@
-"""The train X of rho = X X†, and the moves that keep it in canonical form.
+"""The MPS X of rho = X X†, and the moves that keep it in canonical form.
 
-Cores have legs (left, physical, Kraus, right), and are otherwise those of any ``Train``.
+Tensors have legs (left, physical, Kraus, right), and are otherwise those of any ``MPS``.
 """
 
 from __future__ import annotations
@@ -12,15 +12,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._resources import require_memory
-from ...trains.gates import Gate
-from ...trains.layers import sweep_layer
-from ...trains.linalg import Cut, qr, split
-from ...trains.train import Train
+from ...tn.evolution.gates import Gate
+from ...tn.evolution.layers import sweep_layer
+from ...tn.mps import MPS
+from ...tn.truncation.svd import TruncationRule, qr, split
 
 
 @dataclass(frozen=True)
 class Limits:
-    bonds: Cut
+    bonds: TruncationRule
     max_kraus: int
     gathers: bool
     """Carry all Kraus legs along as one, which is exact if ``max_kraus`` can hold any rank.
@@ -31,8 +31,8 @@ class Limits:
 
 
 @dataclass(eq=False)
-class Purification(Train):
-    """Its ledger has the shares cut from bonds, which change rho by about their square root."""
+class Purification(MPS):
+    """Its budget has the shares cut from bonds, which change rho by about their square root."""
 
     kraus_loss: float = 0.0
     """The summed shares cut from Kraus legs. They change rho by about their own size."""
@@ -42,49 +42,49 @@ class Purification(Train):
 
     @property
     def loss(self) -> float:
-        return self.ledger.discarded + self.kraus_loss
+        return self.budget.discarded + self.kraus_loss
 
 
 @dataclass
 class PurifiedUpdate:
     """The ``TwoSiteUpdate`` of an LPDO, and the channels on its sites."""
 
-    train: Purification
+    mps: Purification
     limits: Limits
 
     def sweep(
         self, gates: Mapping[int, Gate | None], channels: Mapping[int, np.ndarray | None]
     ) -> None:
         """Gates by bond, and Kraus operators (index, out, in) by site; ``None`` only truncates."""
-        cores = self.train.cores
-        if len(cores) == 1 and (gate := gates.get(0)):
-            cores[0] = gate(cores[0][..., 0])[..., None]
-            self.train.normalise_centre()
+        tensors = self.mps.tensors
+        if len(tensors) == 1 and (gate := gates.get(0)):
+            tensors[0] = gate(tensors[0][..., 0])[..., None]
+            self.mps.normalise_centre()
             return
         if self.limits.gathers:
-            gates = {bond: gates.get(bond) for bond in range(len(cores) - 1)}
+            gates = {bond: gates.get(bond) for bond in range(len(tensors) - 1)}
         on_sites = {site: functools.partial(self._apply_channel, k) for site, k in channels.items()}
         sweep_layer(self, gates, on_sites)
 
     def move_centre(self, site: int) -> None:
-        self.train.move_centre(site)
+        self.mps.move_centre(site)
 
     def _apply_channel(self, kraus: np.ndarray | None) -> None:
         """Act on the centre, and cut its Kraus leg."""
-        state, limits = self.train, self.limits
-        core = state.cores[state.centre].transpose(2, 0, 1, 3)
-        left, dim, right = core.shape[1:]
+        state, limits = self.mps, self.limits
+        tensor = state.tensors[state.centre].transpose(2, 0, 1, 3)
+        left, dim, right = tensor.shape[1:]
         if kraus is not None:
-            core = kraus[:, None, None] @ core
-        matrix = core.reshape(-1, left * dim * right)
+            tensor = kraus[:, None, None] @ tensor
+        matrix = tensor.reshape(-1, left * dim * right)
         # Any isometry on the Kraus leg leaves rho as it is, so it is dropped.
         _, rest, _, lost = split(matrix, limits.bonds.cutoff, limits.max_kraus)
         state.kraus_loss += lost
-        state.cores[state.centre] = rest.reshape(-1, left, dim, right).transpose(1, 2, 0, 3)
+        state.tensors[state.centre] = rest.reshape(-1, left, dim, right).transpose(1, 2, 0, 3)
 
     def apply_gate(self, bond: int, gate: Gate | None, rightward: bool) -> None:
-        state, limits = self.train, self.limits
-        first, second = state.cores[bond : bond + 2]
+        state, limits = self.mps, self.limits
+        first, second = state.tensors[bond : bond + 2]
 
         def act(pair: np.ndarray) -> np.ndarray:
             """``pair`` has legs (anything, physical, physical, anything)."""
@@ -100,9 +100,9 @@ class PurifiedUpdate:
         first, second, lost = update(first, second, act, limits.bonds)
         if not rightward:
             first, second = second.transpose(3, 1, 2, 0), first.transpose(3, 1, 2, 0)
-        state.cores[bond : bond + 2] = first, second
+        state.tensors[bond : bond + 2] = first, second
         state.centre = bond + rightward
-        state.ledger.record(lost, limits.bonds.cutoff)
+        state.budget.record(lost, limits.bonds.cutoff)
 
 
 def _joined(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -111,7 +111,7 @@ def _joined(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def _local_update(
-    first: np.ndarray, second: np.ndarray, act: Gate, cut: Cut
+    first: np.ndarray, second: np.ndarray, act: Gate, cut: TruncationRule
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """The outer bonds and Kraus legs take no part, so they are split off first."""
     (a, p, k, middle), (_, q, m, b) = first.shape, second.shape
@@ -126,7 +126,7 @@ def _local_update(
 
 
 def _gathering_update(
-    first: np.ndarray, second: np.ndarray, act: Gate, cut: Cut
+    first: np.ndarray, second: np.ndarray, act: Gate, cut: TruncationRule
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """Both Kraus legs go to the second site."""
     (a, p, k, _), (_, q, m, b) = first.shape, second.shape

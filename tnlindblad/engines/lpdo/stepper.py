@@ -12,16 +12,16 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
+from ...numerics.schedule import Schedule
 from ...states.contraction import Contractor
 from ...system.operators import Operator
-from ...system.schedule import Schedule
-from ...trains.choice import without_constant
-from ...trains.doubling import DoublingStepper
-from ...trains.gates import Gates
-from ...trains.generator import Generator
-from ...trains.linalg import GRAM_CUTOFF
-from ...trains.splitting import Scheme
-from .channels import REMEDY, Channels
+from ...tn.evolution.choice import without_constant
+from ...tn.evolution.doubling import DoublingStepper
+from ...tn.evolution.gates import Gates
+from ...tn.evolution.generator import Generator
+from ...tn.evolution.splitting import Scheme
+from ...tn.truncation.svd import GRAM_CUTOFF
+from .channels import REMEDY, KrausChannels
 from .purification import Limits, Purification, PurifiedUpdate
 
 _ROUNDING = 1e-14
@@ -47,7 +47,7 @@ def bond_generator(
 
 def _local_matrices(state: Purification) -> np.ndarray:
     """The reduced density matrices of all neighbours: unlike X itself, they have no gauge."""
-    contractor, count = Contractor(state.cores), len(state.cores)
+    contractor, count = Contractor(state.tensors), len(state.tensors)
     groups = [[site, site + 1] for site in range(count - 1)] or [[0]]
     return np.concatenate([contractor.reduced(group).ravel() for group in groups])
 
@@ -56,7 +56,7 @@ class PurificationStepper(DoublingStepper[Purification]):
     def __init__(
         self,
         generator: Generator,
-        channels: Channels | None,
+        channels: KrausChannels | None,
         scheme: Scheme,
         limits: Limits,
         dt: float | None,
@@ -88,15 +88,15 @@ class PurificationStepper(DoublingStepper[Purification]):
         self, start: Purification, whole: Purification, halved: Purification
     ) -> tuple[float, float]:
         difference = np.abs(_local_matrices(whole) - _local_matrices(halved)).max()
-        lost = max(whole.loss - start.loss, 0.0) / len(start.cores)
+        lost = max(whole.loss - start.loss, 0.0) / len(start.tensors)
         # A cutoff blurs the comparison only if it cuts, or by the rounding that it leaves.
         cutoff = self.cut.cutoff if lost > GRAM_CUTOFF else min(self.cut.cutoff, GRAM_CUTOFF)
         # An observable of norm 1 gathers about two entries.
         return 2 * float(difference), lost + _ROUNDING + 10 * cutoff
 
-    def _move(self, train: Purification, t: float, dt: float) -> None:
+    def _move(self, mps: Purification, t: float, dt: float) -> None:
         """The Hamiltonian's layers, with the channels in the middle of the middle one."""
-        update = PurifiedUpdate(train, self._limits)
+        update = PurifiedUpdate(mps, self._limits)
 
         def layer(bonds: list[int], durations: tuple[float, ...]) -> None:
             if bonds:

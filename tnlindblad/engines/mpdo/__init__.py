@@ -1,1 +1,1 @@
-"""The density operator as a real tensor train of its coefficients in a Hermitian basis."""
+"""The density operator as a real MPS of its coefficients in a Hermitian basis."""

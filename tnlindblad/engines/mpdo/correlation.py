@@ -7,22 +7,22 @@ import math
 from ...states.base import State
 from ...states.mpdo import MPDOState
 from ...system.operators import Operator
-from ...trains.builder import build_mpo
-from ...trains.linalg import EXACT
-from ...trains.product import MPO, Summand, compressed_sum
-from ...trains.train import Train
+from ...tn.mpo import build_mpo
+from ...tn.mps import MPS
+from ...tn.product import MPO, Summand, compressed_sum
+from ...tn.truncation.svd import EXACT
 from ..base import HermitianPart
 from .generator import left_products
 
 
 def hermitian_parts(b: Operator, state: State) -> list[HermitianPart]:
     dims = [dim**2 for dim in state.chain.dims]
-    train = Train.from_cores(state._coefficients())
+    mps = MPS.from_tensors(state._coefficients())
     parts: list[HermitianPart] = []
     for phase in (1, 1j):
         mpo = build_mpo(left_products(b / phase), dims, real_part=True)
-        half = compressed_sum([Summand(1.0, MPO(mpo), train)], EXACT)
-        if scale := math.exp(half.log_norm - train.log_norm):
-            half.log_norm = train.log_norm
-            parts.append((phase * scale, MPDOState(state.chain, half.scaled_cores())))
+        half = compressed_sum([Summand(1.0, MPO(mpo), mps)], EXACT)
+        if scale := math.exp(half.log_norm - mps.log_norm):
+            half.log_norm = mps.log_norm
+            parts.append((phase * scale, MPDOState(state.chain, half.scaled_tensors())))
     return parts

@@ -1,7 +1,7 @@
 """The Lindbladian as a sum of products acting on the coefficients of an MPDO.
 
 In a Hermitian basis the map rho -> A rho B† has the complex conjugate rho -> B rho A†. So the
-Lindbladian is the real part of 2 K rho + sum(L rho L†), with K the drift.
+Lindbladian is the real part of 2 K rho + sum(L rho L†), with K the no-jump part.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from ...states.basis import hermitian_basis
 from ...system.dynamics import Part
 from ...system.operators import Operator
 from ...system.terms import Factor, Term
-from ...trains.arrays import Product
+from ...tn.arrays import Product
 
 
 @functools.lru_cache(256)
@@ -58,7 +58,7 @@ def _jump_products(terms: Sequence[Term]) -> Iterable[Product]:
 
 def lindblad_products(part: Part) -> list[Product]:
     """Products whose real part is the Lindbladian: use ``build_mpo(..., real_part=True)``."""
-    products = left_products(2 * part.drift())
+    products = left_products(-2j * part.h_eff())
     for index, jump in enumerate(part.jumps):
         sign = -1 if index in part.negated else 1
         products += [(sign * weight, factors) for weight, factors in _jump_products(jump._terms)]

@@ -13,11 +13,11 @@ import dataclasses
 import numpy as np
 
 from ...states.convert import Initial
+from ...system.analysis.symmetry import fermion_sites, parity_of, parity_operator
 from ...system.dynamics import Part
 from ...system.initial import ProductState, ThermalState
 from ...system.operators import Operator
-from ...system.symmetry import fermion_sites, parity_of, parity_operator
-from ...trains.train import Train, relative_distance
+from ...tn.mps import MPS, relative_distance
 from ..base import Problem
 
 _ROUNDING = 1e-12
@@ -30,11 +30,13 @@ def _state_parity(initial: Initial, fermions: set[int]) -> int:
     if isinstance(initial, ProductState):
         matrices = initial.density_matrices()
         return int(not any(matrices[site][0, 1] for site in fermions))
-    cores, signs = initial._coefficients(), np.array([[1], [1], [-1], [-1]])
-    flipped = [signs * core if site in fermions else core for site, core in enumerate(cores)]
+    tensors, signs = initial._coefficients(), np.array([[1], [1], [-1], [-1]])
+    flipped = [
+        signs * tensor if site in fermions else tensor for site, tensor in enumerate(tensors)
+    ]
     for sign in (1, -1):
-        image = Train.from_cores([sign * flipped[0], *flipped[1:]])
-        if relative_distance(Train.from_cores(cores), image) <= _ROUNDING:
+        image = MPS.from_tensors([sign * flipped[0], *flipped[1:]])
+        if relative_distance(MPS.from_tensors(tensors), image) <= _ROUNDING:
             return sign
     return 0
 

@@ -17,12 +17,12 @@ import numpy as np
 from ...errors import InputError
 from ...methods import TDVP
 from ...states.base import State
-from ...states.basis import Weights
+from ...states.basis import StringWeights
 from ...states.mpdo import supports
+from ...system.analysis.symmetry import commutes, number_rotation
+from ...system.analysis.transport import Transport, transport_of
 from ...system.operators import Operator
-from ...system.symmetry import commutes, number_rotation
 from ...system.terms import Factors, level_projector
-from ...system.transport import Transport, transport_of
 from ..base import Problem
 
 # Measured on XX and XXZ chains. A larger locality can do better still on local values, but lets
@@ -39,7 +39,7 @@ _SHORT_RANGE = 2
 _MOST_GROWTH = 100.0
 # The most by which the power of the weights rises at once when the cap binds.
 _POWER_STEP = 1 / 3
-# A figure below this is rounding in a state that the train holds exactly.
+# A figure below this is rounding in a state that the MPS holds exactly.
 _ROUNDING = 1e-12
 
 
@@ -50,9 +50,9 @@ def _shapes(operators: Sequence[Operator]) -> set[Factors]:
 
 
 def _is_short_range(problem: Problem) -> bool:
-    # The drift is free of the strings that fermionic jumps carry, which couple nothing.
-    drifts = [part.drift() for part in problem.dynamics.parts]
-    return all(sites[-1] - sites[0] <= _SHORT_RANGE for sites in supports(drifts))
+    # The no-jump part is free of the strings that fermionic jumps carry, which couple nothing.
+    no_jumps = [part.h_eff() for part in problem.dynamics.parts]
+    return all(sites[-1] - sites[0] <= _SHORT_RANGE for sites in supports(no_jumps))
 
 
 class WeightChoice:
@@ -71,24 +71,24 @@ class WeightChoice:
         self.widest: int | None = None
         """Which operator, if any, is so wide that it has weakened the weights of the others."""
 
-    def _with_locality(self, reweight: float, locality: float) -> Weights:
+    def _with_locality(self, reweight: float, locality: float) -> StringWeights:
         # A Hamiltonian that keeps the sum of the levels makes populations slow.
         favours_populations = locality != 1 and all(
             commutes(part.hamiltonian, number_rotation) for part in self._problem.dynamics.parts
         )
-        return Weights(reweight, locality, _COHERENCE if favours_populations else 1.0)
+        return StringWeights(reweight, locality, _COHERENCE if favours_populations else 1.0)
 
-    def magnification(self, weights: Weights) -> float:
+    def magnification(self, weights: StringWeights) -> float:
         return max(map(weights.magnification, self._measured))
 
-    def _bearable(self, weights: Weights) -> Weights:
+    def _bearable(self, weights: StringWeights) -> StringWeights:
         """As much of these weights as the widest observable can take."""
         powers = np.linspace(1, 0, 51)
         candidates = map(weights.raised, powers.tolist())
         return next(w for w in candidates if self.magnification(w) <= _MOST_MAGNIFICATION)
 
-    def _strongest(self) -> Weights:
-        full = Weights(reweight=_REWEIGHT)
+    def _strongest(self) -> StringWeights:
+        full = StringWeights(reweight=_REWEIGHT)
         weights = self._bearable(full)
         if self._takes_locality and _is_short_range(self._problem):
             full = self._with_locality(1.0, _LOCALITY)
@@ -129,36 +129,38 @@ class WeightChoice:
         decay = damping / speed * reach / (reach + width) if speed else 0.0
         return min(reach + width, len(problem.chain)), decay
 
-    def hidden_error(self, weights: Weights, error: float, longest: float = math.inf) -> float:
+    def hidden_error(
+        self, weights: StringWeights, error: float, longest: float = math.inf
+    ) -> float:
         """What a rough ``error`` may come to if these weights hide it, in strings up to a length.
 
         A returning string spreads over all shorter ones on its way, so its amplitude gains about
         the root of its weight. What ``safe`` allows is part of the rough figure already.
         """
-        if weights == Weights() or error < _ROUNDING:
+        if weights == StringWeights() or error < _ROUNDING:
             return error
         length, decay = self._light_cone
         exponent = (math.log(weights.per_site) - decay) * min(length, longest)
         gain = math.exp(min(exponent - math.log(_MOST_GROWTH), 100) / 2)
         return max(error, min(error * gain, 1.0))
 
-    def safe(self, weights: Weights, whole_chain: bool = False) -> Weights:
+    def safe(self, weights: StringWeights, whole_chain: bool = False) -> StringWeights:
         """As much of these weights as hides nothing from the observables, or from anything."""
         length, decay = (len(self._problem.chain), 0.0) if whole_chain else self._light_cone
         allowed, wanted = math.log(_MOST_GROWTH) / length + decay, math.log(weights.per_site)
         return weights if wanted <= allowed else weights.raised(allowed / wanted)
 
-    def stages(self, whole_chain: bool = False) -> list[Weights]:
+    def stages(self, whole_chain: bool = False) -> list[StringWeights]:
         """The weights to start with, and those to take in turn as the cap binds."""
         stages, power = self._stages(whole_chain), self._problem.weight_power
         return stages if power == 1 else [weights.raised(power) for weights in stages]
 
-    def _stages(self, whole_chain: bool) -> list[Weights]:
+    def _stages(self, whole_chain: bool) -> list[StringWeights]:
         problem, truncation = self._problem, self._problem.truncation
         if self._is_given:
             return [self._with_locality(truncation.reweight or 1.0, truncation.locality or 1.0)]
         if not problem.cap_can_bind and math.prod(problem.chain.dims) <= _LARGEST_PLAIN:
-            return [Weights()]
+            return [StringWeights()]
         strongest = self._strongest()
         mildest = self.safe(strongest, whole_chain)
         if not problem.cap_can_bind or mildest == strongest:
@@ -167,7 +169,7 @@ class WeightChoice:
         powers = np.linspace(first, 1, 1 + math.ceil((1 - first) / _POWER_STEP))
         return [strongest.raised(power) for power in powers.tolist()]
 
-    def sensitivity(self, weights: Weights) -> float:
+    def sensitivity(self, weights: StringWeights) -> float:
         """The error of a measured value over the discarded amplitude per bond.
 
         The two powers are fits to spin chains, good to a factor of about five.
@@ -178,5 +180,5 @@ class WeightChoice:
 
 def returning_error(problem: Problem, info: Mapping[str, float], error: float) -> float:
     """What the rough ``error`` of an initial MPDO with this ``info`` may come to in a run."""
-    weights = Weights(*(info.get(name, 1.0) for name in Weights._fields))
+    weights = StringWeights(*(info.get(name, 1.0) for name in StringWeights._fields))
     return WeightChoice(problem).hidden_error(weights, error, info.get("reach", math.inf))

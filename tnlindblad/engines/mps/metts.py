@@ -19,11 +19,11 @@ import numpy as np
 
 from ...methods import Method
 from ...system.initial import ThermalState
-from ...trains.arrays import Product
-from ...trains.choice import imaginary_time_stepper, mpo_tolerance, relax, without_constant
-from ...trains.generator import Generator
-from ...trains.linalg import Cut
-from ...trains.train import Train
+from ...tn.arrays import Product
+from ...tn.evolution.choice import imaginary_time_stepper, mpo_tolerance, relax, without_constant
+from ...tn.evolution.generator import Generator
+from ...tn.mps import MPS
+from ...tn.truncation.svd import TruncationRule
 from ..base import draw
 
 _OPERATOR_BOND = 96  # Beyond this, the Markov chain takes over from the MPO.
@@ -35,16 +35,16 @@ BURN_IN = 10
 """Collapses before a sample is used, starting from a draw at the lowest temperature reached."""
 
 
-def product_train(kets: Sequence[np.ndarray]) -> Train:
-    """The train of normalised local kets, which is canonical as it stands."""
-    return Train([np.array(ket, complex)[None, :, None] for ket in kets], 0)
+def product_mps(kets: Sequence[np.ndarray]) -> MPS:
+    """The MPS of normalised local kets, which is canonical as it stands."""
+    return MPS([np.array(ket, complex)[None, :, None] for ket in kets], 0)
 
 
-def _collapse(cores: Sequence[np.ndarray], rng: np.random.Generator) -> list[int]:
-    """Draw one physical index per site from the squares of a train whose centre is on site 0."""
+def _collapse(tensors: Sequence[np.ndarray], rng: np.random.Generator) -> list[int]:
+    """Draw one physical index per site from the squares of an MPS whose centre is on site 0."""
     vector, outcome = np.ones(1), []
-    for core in cores:
-        branches = np.tensordot(vector, core, 1)
+    for tensor in tensors:
+        branches = np.tensordot(vector, tensor, 1)
         weights = (abs(branches) ** 2).sum(axis=1)
         outcome.append(draw(weights.cumsum(), rng))
         vector = branches[outcome[-1]] / math.sqrt(weights[outcome[-1]])
@@ -70,7 +70,9 @@ def _tilted_basis(dim: int, rng: np.random.Generator) -> np.ndarray:
 
 
 class METTS:
-    def __init__(self, state: ThermalState, method: Method | None, cut: Cut, tol: float) -> None:
+    def __init__(
+        self, state: ThermalState, method: Method | None, cut: TruncationRule, tol: float
+    ) -> None:
         self._dims = state.chain.dims
         self._cut = cut
         self._duration = abs(state.beta) / 2
@@ -80,49 +82,47 @@ class METTS:
 
         squared = [dim**2 for dim in self._dims]
         generator = dataclasses.replace(generator, dims=squared, parts=[_on_operators(products)])
-        operator_cut = Cut(min(cut.cutoff, 1e-14), _OPERATOR_BOND)
+        operator_cut = TruncationRule(min(cut.cutoff, 1e-14), _OPERATOR_BOND)
         stepper = imaginary_time_stepper(generator, method, operator_cut, self._duration, tol / 2)
-        self._operator = product_train([np.eye(dim).ravel() / dim**0.5 for dim in self._dims])
+        self._operator = product_mps([np.eye(dim).ravel() / dim**0.5 for dim in self._dims])
         self.is_direct = True
         for _ in range(_COOLING_STAGES if self._duration else 0):
             relax(stepper, self._operator, self._duration / _COOLING_STAGES)
-            if self._operator.ledger.capped > _OPERATOR_LOSS:
+            if self._operator.budget.capped > _OPERATOR_LOSS:
                 self.is_direct = False
                 break
         self._operator.move_centre(0)
 
-    def _cooled(self, kets: Sequence[np.ndarray]) -> Train:
-        train = product_train(kets)
-        relax(self._stepper, train, self._duration)
-        return train
+    def _cooled(self, kets: Sequence[np.ndarray]) -> MPS:
+        mps = product_mps(kets)
+        relax(self._stepper, mps, self._duration)
+        return mps
 
-    def sample(self, rng: np.random.Generator) -> Train:
-        cores = self._operator.cores
+    def sample(self, rng: np.random.Generator) -> MPS:
+        tensors = self._operator.tensors
         if self.is_direct and not self._operator.uses_blocks:
             # Sharp levels buy nothing here, and make an element of rho a matter of rare events.
             turns = (np.kron(np.eye(dim), _tilted_basis(dim, rng)) for dim in self._dims)
-            cores = [turn @ core for turn, core in zip(turns, cores, strict=True)]
-        pairs = _collapse(cores, rng)
+            tensors = [turn @ tensor for turn, tensor in zip(turns, tensors, strict=True)]
+        pairs = _collapse(tensors, rng)
         levels = [pair % dim for pair, dim in zip(pairs, self._dims, strict=True)]
         if self.is_direct:
-            columns = zip(cores, levels, self._dims, strict=True)
-            train = Train.from_cores([core[:, level::dim] for core, level, dim in columns])
-            train.ledger = dataclasses.replace(self._operator.ledger)
-            train.compress(self._cut)
+            columns = zip(tensors, levels, self._dims, strict=True)
+            mps = MPS.from_tensors([tensor[:, level::dim] for tensor, level, dim in columns])
+            mps.budget = dataclasses.replace(self._operator.budget)
+            mps.compress(self._cut)
         else:
-            train = self._cooled(
-                [np.eye(dim)[k] for k, dim in zip(levels, self._dims, strict=True)]
-            )
+            mps = self._cooled([np.eye(dim)[k] for k, dim in zip(levels, self._dims, strict=True)])
             # The last collapse is onto levels, which keeps a charge sharp and the blocks small.
             for basis_of in (_fourier_basis, np.eye) * (BURN_IN // 2):
                 bases = [basis_of(dim) for dim in self._dims]
-                train.move_centre(0)
+                mps.move_centre(0)
                 rotated = [
-                    basis.conj() @ core for basis, core in zip(bases, train.cores, strict=True)
+                    basis.conj() @ tensor for basis, tensor in zip(bases, mps.tensors, strict=True)
                 ]
-                train = self._cooled(
+                mps = self._cooled(
                     [b[k] for b, k in zip(bases, _collapse(rotated, rng), strict=True)]
                 )
-        train.log_norm = 0.0
-        train.ledger = train.ledger.errors_only()
-        return train
+        mps.log_norm = 0.0
+        mps.budget = mps.budget.errors_only()
+        return mps

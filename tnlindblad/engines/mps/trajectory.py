@@ -1,4 +1,4 @@
-"""One quantum trajectory: drift until the norm falls to a random threshold, then jump."""
+"""One quantum trajectory: h_eff lowers the norm to a random threshold, and there it jumps."""
 
 from __future__ import annotations
 
@@ -9,11 +9,11 @@ from collections import deque
 import numpy as np
 
 from ...errors import ConvergenceError
-from ...system.steps import march
-from ...trains.stepping import Stepper
-from ...trains.train import Train
+from ...numerics.steps import march
+from ...tn.evolution.stepping import Stepper
+from ...tn.mps import MPS
 from ..base import draw
-from .jumps import Channels
+from .jumps import JumpOperators
 
 _MOST_REFINEMENTS = 40  # Of a jump's time; a few suffice unless truncation makes the norm ragged.
 _MOST_JUMPS_PER_STEP = 10_000  # More come only from a step so long that it is unstable.
@@ -33,17 +33,17 @@ def _hermite_root(low: float, high: float, slope_low: float, slope_high: float) 
 
 
 class Trajectory:
-    """The train's squared norm is the probability of no jump since the last one."""
+    """The MPS's squared norm is the probability of no jump since the last one."""
 
     def __init__(
         self,
-        train: Train,
-        stepper: Stepper[Train],
-        channels: Channels | None,
+        mps: MPS,
+        stepper: Stepper[MPS],
+        channels: JumpOperators | None,
         rng: np.random.Generator,
         tol: float,
     ) -> None:
-        self.train = train
+        self.mps = mps
         self.jumps: list[tuple[float, int]] = []
         self.has_left_first_stretch = False
         self._stepper = stepper
@@ -52,33 +52,33 @@ class Trajectory:
         self._tolerance = max(tol, 1e-12)
         self._draw_threshold()
         # A cap on the start can drop a whole branch, as of a cat state, which every site feels.
-        train.ledger.amplitude = math.sqrt(capped := train.ledger.capped)
-        train.count_loss(stepper.cut, capped, capped)
+        mps.budget.amplitude = math.sqrt(capped := mps.budget.capped)
+        mps.count_loss(stepper.cut, capped, capped)
 
     def _draw_threshold(self) -> None:
         self._threshold = -self._rng.standard_exponential() if self._channels else -math.inf
 
-    def margin(self, train: Train) -> float:
+    def margin(self, mps: MPS) -> float:
         """How far the logarithm of the squared norm is above the threshold."""
-        return 2 * train.log_norm - self._threshold
+        return 2 * mps.log_norm - self._threshold
 
     def advance(self, start: float, stop: float) -> None:
         def step(t: float, limit: float) -> float:
-            before = copy.copy(self.train.ledger)
+            before = copy.copy(self.mps.budget)
             end = self._step(t, limit)
             # A step counts as one loss, with its jumps and however they have divided it.
-            self.train.ledger.amplitude = before.amplitude
-            self.train.count_loss(self._stepper.cut, before.discarded, before.capped)
+            self.mps.budget.amplitude = before.amplitude
+            self.mps.count_loss(self._stepper.cut, before.discarded, before.capped)
             return end
 
         march(self._stepper.generator.schedule, start, stop, step)
 
     def _step(self, t: float, limit: float) -> float:
-        stop = self._stepper.next_time(self.train, t, limit)
+        stop = self._stepper.next_time(self.mps, t, limit)
         for _ in range(_MOST_JUMPS_PER_STEP):
-            before = self.train.copy()
-            self._stepper.step(self.train, t, stop - t)
-            if not self.margin(self.train) <= 0 or self._channels is None:
+            before = self.mps.copy()
+            self._stepper.step(self.mps, t, stop - t)
+            if not self.margin(self.mps) <= 0 or self._channels is None:
                 return stop
             t = self._jump(self._channels, before, t, stop)
             if t >= stop:
@@ -87,13 +87,13 @@ class Trajectory:
             f"the norm collapses in every step near t = {t:g}; use a smaller dt."
         )
 
-    def _jump(self, channels: Channels, before: Train, start: float, stop: float) -> float:
+    def _jump(self, channels: JumpOperators, before: MPS, start: float, stop: float) -> float:
         """Find the time at which the threshold is met, to within the tolerance, and jump there."""
         # At the very edge of a step, a pulsed rate could be read from the wrong side.
         inset = 1e-9 * (stop - start)
         ends = [
             (start, self.margin(before), channels.rates(before, start + inset).sum()),
-            (stop, self.margin(self.train), channels.rates(self.train, stop - inset).sum()),
+            (stop, self.margin(self.mps), channels.rates(self.mps, stop - inset).sum()),
         ]
         for attempt in range(_MOST_REFINEMENTS):
             (low, above, rate_low), (high, below, rate_high) = ends
@@ -101,20 +101,20 @@ class Trajectory:
             if math.isfinite(below) and attempt % 4 != 3:
                 fraction = _hermite_root(above, below, -rate_low * width, -rate_high * width)
             t = max(low + fraction * width, math.nextafter(start, stop))
-            self.train = before.copy()
-            self._stepper.step(self.train, start, t - start)
-            margin, rates = self.margin(self.train), channels.rates(self.train, t)
+            self.mps = before.copy()
+            self._stepper.step(self.mps, start, t - start)
+            margin, rates = self.margin(self.mps), channels.rates(self.mps, t)
             # Truncation makes the norm ragged on the scale of what it discards.
-            ragged = self.train.ledger.discarded - before.ledger.discarded
+            ragged = self.mps.budget.discarded - before.budget.discarded
             if abs(margin) <= self._tolerance + ragged or width <= self._tolerance * (stop - start):
                 break
             ends[margin <= 0] = (t, margin, rates.sum())
         # In a dark state only the error of the step has lowered the norm.
         if rates.sum() * (stop - start) > 1e-13:
             channel = draw(rates.cumsum(), self._rng)
-            channels.apply(self.train, t, channel)
+            channels.apply(self.mps, t, channel)
             self.jumps.append((t, channel))
-        self.train.log_norm = 0.0
+        self.mps.log_norm = 0.0
         self.has_left_first_stretch = True
         self._draw_threshold()
         return t
@@ -125,14 +125,14 @@ class Replay(Trajectory):
 
     def __init__(
         self,
-        train: Train,
-        stepper: Stepper[Train],
-        channels: Channels | None,
+        mps: MPS,
+        stepper: Stepper[MPS],
+        channels: JumpOperators | None,
         rng: np.random.Generator,
         record: np.ndarray,
     ) -> None:
         # With no channels of its own, it never meets a threshold.
-        super().__init__(train, stepper, None, rng, 0.0)
+        super().__init__(mps, stepper, None, rng, 0.0)
         self.has_left_first_stretch = True
         self._imposed = channels
         self._pending = deque(record[["time", "channel"]].tolist())
@@ -142,11 +142,11 @@ class Replay(Trajectory):
             t, channel = self._pending.popleft()
             if t > start:
                 super().advance(start, t)
-            start, ledger = t, self.train.ledger
-            before = ledger.discarded, ledger.capped
-            if self._imposed.rates(self.train, t)[channel] > 0:
-                self._imposed.apply(self.train, t, channel)
-                self.train.count_loss(self._stepper.cut, *before)
+            start, budget = t, self.mps.budget
+            before = budget.discarded, budget.capped
+            if self._imposed.rates(self.mps, t)[channel] > 0:
+                self._imposed.apply(self.mps, t, channel)
+                self.mps.count_loss(self._stepper.cut, *before)
                 self.jumps.append((t, channel))
         if stop > start:
             super().advance(start, stop)

@@ -12,13 +12,13 @@ from ..._resources import blas_threads, require_memory
 from ...states.base import State
 from ...states.mps import MPSEnsemble, mps_meter
 from ...system.dynamics import Part
-from ...trains.arrays import Product
-from ...trains.choice import cut_for, make_stepper, mpo_tolerance
-from ...trains.generator import Generator
-from ...trains.train import Train
+from ...tn.arrays import Product
+from ...tn.evolution.choice import cut_for, make_stepper, mpo_tolerance
+from ...tn.evolution.generator import Generator
+from ...tn.mps import MPS
 from ..base import JUMP_DTYPE, Problem, Samples, trajectory_rng
-from .jumps import Channels
-from .starts import Starts
+from .initial import InitialSampler
+from .jumps import JumpOperators
 from .trajectory import Replay, Trajectory
 
 _SHARED_ENTRIES = 2**23  # Of the states before the first jump, which all trajectories share.
@@ -28,17 +28,17 @@ _DIAGNOSTICS = ("trace", "bond", "discarded", "step_error", "truncation_error", 
 
 
 class _Output(NamedTuple):
-    train: Train
+    mps: MPS
     values: np.ndarray
 
     def diagnostics(self) -> tuple[float, ...]:
-        bond, ledger = self.train.largest_bond, self.train.ledger
-        return 1.0, bond, ledger.discarded, ledger.step_error, ledger.amplitude, ledger.capped
+        bond, budget = self.mps.largest_bond, self.mps.budget
+        return 1.0, bond, budget.discarded, budget.step_error, budget.amplitude, budget.capped
 
 
-def _drift_products(part: Part) -> list[Product]:
+def _no_jump_products(part: Part) -> list[Product]:
     """A constant in the Hamiltonian only turns the phase, yet would set the length of a step."""
-    return [(c if factors else c.real, factors) for c, factors in part.drift()._products()]
+    return [(c if factors else c.real, factors) for c, factors in (-1j * part.h_eff())._products()]
 
 
 class MPSUnraveller:
@@ -55,26 +55,26 @@ class MPSUnraveller:
         cut = cut_for(problem.truncation, keep_norm=True, sensitivity=_SENSITIVITY)
         generator = Generator(
             chain.dims,
-            [_drift_products(part) for part in dynamics.parts],
+            [_no_jump_products(part) for part in dynamics.parts],
             dynamics.schedule,
             library=problem.array_library,
             tolerance=mpo_tolerance(problem.tol),
         )
         error_rate = problem.error_rate()
-        self._stepper = make_stepper(generator, problem.method, cut, error_rate, many_trains=True)
+        self._stepper = make_stepper(generator, problem.method, cut, error_rate, many_states=True)
         self._channels = None
         if problem.has_jumps:
-            self._channels = Channels(dynamics.model, cut, problem.array_library)
+            self._channels = JumpOperators(dynamics.model, cut, problem.array_library)
         self._meter = mps_meter(problem.operators, chain)
         with blas_threads(1):
-            self._starts = Starts(problem.initial, problem.method, cut, problem.tol)
+            self._starts = InitialSampler(problem.initial, problem.method, cut, problem.tol)
         # All trajectories from one pure state agree until their first jump.
         self._shared: list[_Output] = []
         self._shared_entries = 0
         self.settings: dict[str, Any] = self._stepper.settings | self._starts.settings
 
     def _share(self, output: _Output) -> None:
-        self._shared_entries += sum(math.prod(core.shape) for core in output.train.cores)
+        self._shared_entries += sum(math.prod(tensor.shape) for tensor in output.mps.tensors)
         self._shared.append(output)
 
     def _outputs(self, trajectory: Trajectory) -> Iterator[_Output]:
@@ -84,21 +84,21 @@ class MPSUnraveller:
             if (
                 is_shared
                 and index < len(self._shared)
-                and trajectory.margin(self._shared[index].train) > 0
+                and trajectory.margin(self._shared[index].mps) > 0
             ):
-                trajectory.train = self._shared[index].train.copy()
+                trajectory.mps = self._shared[index].mps.copy()
                 yield self._shared[index]
                 continue
             if index:
                 trajectory.advance(times[index - 1], t)
-            train = trajectory.train
-            output = _Output(train.copy(), self._meter.of_train(train))
+            mps = trajectory.mps
+            output = _Output(mps.copy(), self._meter.of_mps(mps))
             is_new = index == len(self._shared) and self._shared_entries < _SHARED_ENTRIES
             if is_shared and is_new and not trajectory.has_left_first_stretch:
                 self._share(output)
             yield output
 
-    def _start(self, rng: np.random.Generator) -> Train:
+    def _start(self, rng: np.random.Generator) -> MPS:
         return self._starts.sample(rng).converted(self._problem.array_library, complex)
 
     def replay(self, seed: int, index: int, jumps: np.ndarray) -> Samples:
@@ -128,9 +128,9 @@ class MPSUnraveller:
             for column, output in enumerate(self._outputs(trajectory)):
                 values[row, column], reports[:, row, column] = output.values, output.diagnostics()
                 if keep_states:
-                    members[column].append(output.train.numpy_cores())
+                    members[column].append(output.mps.numpy_tensors())
             jumps += [(index, *jump) for jump in trajectory.jumps]
-        states: list[State] = [MPSEnsemble(problem.chain, cores) for cores in members]
+        states: list[State] = [MPSEnsemble(problem.chain, tensors) for tensors in members]
         diagnostics = dict(zip(_DIAGNOSTICS, reports, strict=True))
         return Samples(
             values, diagnostics, np.array(jumps, JUMP_DTYPE), states if keep_states else None

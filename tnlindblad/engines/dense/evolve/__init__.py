@@ -1,0 +1,1 @@
+"""Time evolution of a density matrix: one file for each method."""

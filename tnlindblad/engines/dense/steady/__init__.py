@@ -1,0 +1,1 @@
+"""Steady states and gaps of a Lindbladian that fits in memory."""

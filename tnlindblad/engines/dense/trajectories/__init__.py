@@ -1,0 +1,1 @@
+"""Quantum-jump trajectories of state vectors, many at a time."""

@@ -1,0 +1,98 @@
+"""The Taylor terms of LANES state vectors at once, one in each lane.
+
+Inside the kernel a basis state takes two rows of lanes, its real and its imaginary part, so the
+transpose of a tile is a run of complex numbers for each state vector.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numba import uint64
+
+from tnlindblad.numerics.compilation import kernel
+
+from ..liouvillian.action import SIMD_WIDTH
+from ..liouvillian.simd import helper, load, multiply_add, splat, store, transpose
+
+_TILE = SIMD_WIDTH * SIMD_WIDTH
+_STATE = 2 * SIMD_WIDTH
+_Array = np.ndarray
+
+
+@helper
+def _add_no_jump(
+    starts: _Array, columns: _Array, values: _Array, first: int, states: int,
+    work: _Array, source: int, target: int, factors: int, add: bool,
+) -> None:  # fmt: skip
+    """work[target] (+)= work[factors] * K work[source]; K has its real rows, then its imaginary."""
+    zero, factor = splat(0.0), load(work, factors)
+    for row in range(states):
+        real = imaginary = lost = zero
+        for entry in range(starts[uint64(first + row)], starts[uint64(first + row + 1)]):
+            value, at = splat(values[uint64(entry)]), source + columns[uint64(entry)]
+            real = multiply_add(value, load(work, at), real)
+            imaginary = multiply_add(value, load(work, at + SIMD_WIDTH), imaginary)
+        second = uint64(first + states + row)
+        for entry in range(starts[second], starts[second + uint64(1)]):
+            value, at = splat(values[uint64(entry)]), source + columns[uint64(entry)]
+            imaginary = multiply_add(value, load(work, at), imaginary)
+            lost = multiply_add(value, load(work, at + SIMD_WIDTH), lost)
+        real = multiply_add(splat(-1.0), lost, real)
+        at = target + row * _STATE
+        store(work, at, multiply_add(factor, real, load(work, at) if add else zero))
+        at += SIMD_WIDTH
+        store(work, at, multiply_add(factor, imaginary, load(work, at) if add else zero))
+
+
+@helper
+def _mix(
+    weights: _Array, first: int, count: int, work: _Array, newest: int, depth: int, length: int
+) -> None:
+    """The vector after the ring of ``depth`` terms becomes a weighted sum of the latest ones."""
+    zero, mixed = splat(0.0), depth * length
+    for power in range(count):
+        weight, term = load(weights, first + power * SIMD_WIDTH), (newest - power) % depth * length
+        for at in range(0, length, SIMD_WIDTH):
+            earlier = load(work, mixed + at) if power else zero
+            store(work, mixed + at, multiply_add(weight, load(work, term + at), earlier))
+
+
+@kernel("void(i8[::1], u4[::1], f8[::1], f8[:, :, :, ::1], f8[:, :, ::1], f8[::1])")
+def expand_kets(
+    starts: _Array, columns: _Array, values: _Array, weights: _Array, terms: _Array, work: _Array
+) -> None:
+    """Fill ``terms``, with axes (ket, order, real and imaginary parts), from its order 0.
+
+    ``weights`` has axes (group of kets, part, power, lane). ``work`` holds LANES times as many
+    vectors as there are powers plus two, and one tile.
+    """
+    groups, parts, powers, _ = weights.shape
+    _, orders, width = terms.shape
+    length, depth = width * SIMD_WIDTH, powers + 1
+    tile = (depth + 1) * length
+    for group in range(groups):
+        first = group * SIMD_WIDTH * orders * width
+        for at in range(0, width, SIMD_WIDTH):
+            for lane in range(SIMD_WIDTH):
+                store(
+                    work, tile + lane * SIMD_WIDTH, load(terms, first + lane * orders * width + at)
+                )
+            transpose(work, tile, work, at * SIMD_WIDTH)
+        for order in range(1, orders):
+            target = order % depth * length
+            for part in range(parts):
+                own = (group * parts + part) * powers * SIMD_WIDTH
+                source, weight = (order - 1) % depth * length, load(weights, own)
+                if part and powers > 1:
+                    _mix(weights, own, min(order, powers), work, order - 1, depth, length)
+                    source, weight = depth * length, splat(1.0)
+                store(work, tile, multiply_add(weight, splat(1 / order), splat(0.0)))
+                _add_no_jump(
+                    starts, columns, values, part * width, width // 2,
+                    work, source, target, tile, part > 0,
+                )  # fmt: skip
+            for at in range(0, width, SIMD_WIDTH):
+                transpose(work, target + at * SIMD_WIDTH, work, tile)
+                for lane in range(SIMD_WIDTH):
+                    place = first + (lane * orders + order) * width + at
+                    store(terms, place, load(work, tile + lane * SIMD_WIDTH))

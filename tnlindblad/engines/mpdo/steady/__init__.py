@@ -1,0 +1,1 @@
+"""Steady states and gaps as MPDOs, by DMRG-like sweeps."""

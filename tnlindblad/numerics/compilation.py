@@ -1,0 +1,78 @@
+"""The one way in which kernels are compiled. Importing this module imports numba."""
+
+from __future__ import annotations
+
+import hashlib
+import pickle
+import sys
+import threading
+import types
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.extending import register_jitable
+
+from .._resources import is_watched
+
+_PATIENCE = 4.0
+# Sums may be reordered, which lets them be vectorised. NaN and infinity keep their meaning.
+_OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+part = register_jitable(**_OPTIONS)
+"""For a function that kernels call; it is compiled with them."""
+leaf = register_jitable(**_OPTIONS, _nrt=False)
+"""For such a function that allocates nothing, and so needs no reference counts."""
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    """Tell someone who is watching why nothing happens. Loading from the cache is over sooner."""
+    message = "tnlindblad: compiling a kernel for its first use, which can take half a minute."
+    notice = threading.Timer(_PATIENCE, lambda: print(message, file=sys.stderr, flush=True))
+    notice.daemon = True
+    if is_watched():
+        notice.start()
+    try:
+        yield
+    finally:
+        notice.cancel()
+
+
+def _digest(module: str) -> str:
+    """Of the numbers and the code that a module takes from the package, directly or not."""
+    digest, pending, seen = hashlib.sha256(), [module], {module}
+    while pending:
+        names = vars(sys.modules[pending.pop()])
+        digest.update(Path(names["__file__"]).read_bytes())
+        for value in list(names.values()):
+            home = getattr(value, "__module__", None) or ""
+            if isinstance(value, int | float):
+                digest.update(repr(value).encode())
+            elif home.startswith(f"{__name__.partition('.')[0]}.") and home not in seen:
+                seen.add(home)
+                pending.append(home)
+    return digest.hexdigest()[:8]
+
+
+def kernel(signature: str, variant: str = "") -> Callable[[Callable[..., Any]], Any]:
+    """Compile for one signature, release the GIL, and cache on disk where that is possible.
+
+    Numba numbers the cache files of a function in the order in which signatures arrive, so workers
+    that start together could mix them up. Each ``variant`` therefore gets files of its own. So
+    does each state of the source, since numba notices a change only in the kernel's own file.
+    """
+
+    @_explained()
+    def compiled(function: Callable[..., Any]) -> Any:
+        try:
+            suffix = f"_{variant}_{_digest(function.__module__)}"
+            function = types.FunctionType(function.__code__, function.__globals__)
+            function.__qualname__ += suffix
+            return numba.njit(signature, nogil=True, cache=True, no_cfunc_wrapper=True)(function)
+        except (RuntimeError, OSError, KeyError, EOFError, pickle.UnpicklingError):
+            # The source lies in no file, no folder can be written, or the cache is damaged.
+            return numba.njit(signature, nogil=True, no_cfunc_wrapper=True)(function)
+
+    return compiled

@@ -1,0 +1,1 @@
+"""Trajectories on many workers: the queue of batches, local processes, and executors."""

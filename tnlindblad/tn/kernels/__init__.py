@@ -1,0 +1,1 @@
+"""Compiled kernels on NumPy arrays. Importing one imports numba, so that is done on use."""

@@ -57,7 +57,7 @@ def test_the_count_depends_on_the_seed_alone(tmp_path, monkeypatch):
     store = tmp_path / "run.h5"
     loose = solve(n=MANY, accuracy=0.03, store=store)
     monkeypatch.setattr(work_queue.WorkQueue, "_next_size", lambda self: 37)
-    with interrupt(monkeypatch, Sampler, "_tally", after=5):
+    with interrupt(monkeypatch, Sampler, "_statistics", after=5):
         solve(store=store, **options)
     resumed = solve(store=store, **options)
     assert loose.info["n"] < resumed.info["resumed"] < alone.info["n"]

@@ -151,7 +151,7 @@ def test_each_worker_uses_one_thread_and_the_caller_gets_its_own_back(monkeypatc
         return statistics(self, numbers)
 
     decay(n=2, workers=1)
-    monkeypatch.setattr(Sampler, "_tally", watched)
+    monkeypatch.setattr(Sampler, "_statistics", watched)
     with threadpoolctl.threadpool_limits(2), ThreadPoolExecutor(2) as executor:
         decay(n=10, workers=1)
         decay(n=10, executor=executor)

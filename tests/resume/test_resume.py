@@ -51,7 +51,7 @@ def test_raising_n_extends_a_store(backend):
 
 def test_an_interrupted_run_keeps_its_work_and_its_drawn_seed(monkeypatch):
     options = {"backend": "mps", "n": 20}
-    with interrupt(monkeypatch, Sampler, "_tally", after=2):
+    with interrupt(monkeypatch, Sampler, "_statistics", after=2):
         solve(seed=None, store="s.h5", **options)
     with pytest.warns(RuntimeWarning, match="unfinished"):
         part = tl.load("s.h5")

@@ -137,7 +137,7 @@ def test_the_compiled_kernel_agrees_with_library_products_and_serves_threads(mod
     engine = unraveller(model, neel(model), [0, 1, 2])
     with ThreadPoolExecutor(2) as pool:
         parts = list(pool.map(lambda k: engine.run(2, range(k, k + 5), False).values, (0, 5)))
-    monkeypatch.setattr(sector, "LARGEST_IN_LANES", 0)
+    monkeypatch.setattr(sector, "LARGEST_IN_SIMD", 0)
     plain = unraveller(model, neel(model), [0, 1, 2]).run(2, range(10), False)
     assert np.abs(np.vstack(parts) - plain.values).max() < 1e-11
 

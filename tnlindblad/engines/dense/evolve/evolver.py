@@ -24,7 +24,6 @@ from ..liouvillian.assembly import describe, lindbladians_of, refuse_hopeless
 from ..liouvillian.drive_series import DriveSeries
 from ..liouvillian.initial import InitialBlocks, start_of
 from .krylov import Arnoldi, largest_subspace
-from .probes import Probes
 from .runge_kutta import RK4_VECTORS, RungeKutta
 from .stepper import FEWER_STEPS, LARGE_VECTOR, DenseStepper, DrivenLindbladian, Progress
 from .taylor import AdaptiveOrderTaylor, FixedOrderTaylor, highest_degree, work_vectors
@@ -73,20 +72,19 @@ def _lindbladians(
 
 
 def _stepper(method: Method, generator: DrivenLindbladian, problem: Problem) -> DenseStepper:
-    common = generator, Probes(problem.operators, generator.layout), problem
     if isinstance(method, VectorizedExpm):
-        return Exponential(*common)
+        return Exponential(generator, problem)
     if getattr(method, "dt", None) is None:
         steps = generator.weights.integral(generator.bounds, problem.span) / 10
         refuse_endless(steps, method, FEWER_STEPS, InputError)
     if isinstance(method, Krylov):
-        return Arnoldi(*common)
+        return Arnoldi(generator, problem)
     assert isinstance(method, Taylor | VectorizedTaylor | RK4)
     if isinstance(method, RK4):
-        return RungeKutta(*common, 4, method.dt)
+        return RungeKutta(generator, problem, 4, method.dt)
     if method.order is None:
-        return AdaptiveOrderTaylor(*common, method.dt)
-    return FixedOrderTaylor(*common, method.order, method.dt)
+        return AdaptiveOrderTaylor(generator, problem, method.dt)
+    return FixedOrderTaylor(generator, problem, method.order, method.dt)
 
 
 def _is_small_and_stiff(generator: DrivenLindbladian, problem: Problem) -> bool:

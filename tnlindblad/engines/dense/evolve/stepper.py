@@ -81,8 +81,9 @@ class Progress:
 class DenseStepper(ABC):
     """Owns ``vector``, the state at ``progress.time``."""
 
-    def __init__(self, generator: DrivenLindbladian, probes: Probes, problem: Problem) -> None:
-        self.generator, self.probes, self.problem = generator, probes, problem
+    def __init__(self, generator: DrivenLindbladian, problem: Problem) -> None:
+        self.generator, self.problem = generator, problem
+        self.probes = Probes(problem.operators, generator.layout)
         self.vector = np.zeros(0)
         self.progress = Progress(float(problem.times[0]), 1.0)
         self._work = np.zeros((0, 0))
@@ -155,14 +156,9 @@ class FixedOrderStepper(DenseStepper):
     """A method of one order, with a given step or one that adapts."""
 
     def __init__(
-        self,
-        generator: DrivenLindbladian,
-        probes: Probes,
-        problem: Problem,
-        order: int,
-        dt: float | None,
+        self, generator: DrivenLindbladian, problem: Problem, order: int, dt: float | None
     ) -> None:
-        super().__init__(generator, probes, problem)
+        super().__init__(generator, problem)
         self.order, self.dt = order, dt
         self._trial = np.zeros(0)
 

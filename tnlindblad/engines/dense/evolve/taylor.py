@@ -13,7 +13,6 @@ from tnlindblad.numerics.steps import EPSILON, needed_degree, shortening, smooth
 from tnlindblad.states.blocks import aligned_zeros
 
 from ...base import Problem
-from .probes import Probes
 from .stepper import LARGE_VECTOR, DenseStepper, DrivenLindbladian, FixedOrderStepper, Progress
 
 # Terms grow by up to exp(reach) before they cancel, which here leaves half of the digits.
@@ -117,10 +116,8 @@ class AdaptiveOrderTaylor(DenseStepper):
     terms are a polynomial in time, and so are the values that the probes read from them.
     """
 
-    def __init__(
-        self, generator: DrivenLindbladian, probes: Probes, problem: Problem, dt: float | None
-    ) -> None:
-        super().__init__(generator, probes, problem)
+    def __init__(self, generator: DrivenLindbladian, problem: Problem, dt: float | None) -> None:
+        super().__init__(generator, problem)
         self._dt, self._now = dt, self.progress.time
         self._passage: _Passage | None = None
         self._passes_outputs = dt is None and generator.layout.size < LARGE_VECTOR

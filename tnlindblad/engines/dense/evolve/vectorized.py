@@ -14,11 +14,9 @@ from tnlindblad.numerics.steps import EPSILON
 from tnlindblad.states.blocks import Layout, hermitian_from
 from tnlindblad.system.dynamics import Part
 
-from ...base import Problem
 from ..liouvillian.action import Lindbladian
 from ..liouvillian.sectors import Matrices
-from .probes import Probes
-from .stepper import DenseStepper, DrivenLindbladian
+from .stepper import DenseStepper
 
 EXPM_MATRICES = 9
 """The sum of the parts, the last propagator, and what SciPy's expm holds at once."""
@@ -67,9 +65,8 @@ def superoperators_of(parts: Sequence[Part], spare_matrices: int) -> list[Lindbl
 class Exponential(DenseStepper):
     """For weights that are constant on each piece. Equal steps share one propagator."""
 
-    def __init__(self, generator: DrivenLindbladian, probes: Probes, problem: Problem) -> None:
-        super().__init__(generator, probes, problem)
-        self._known: tuple[int, float, np.ndarray] | None = None
+    _known: tuple[int, float, np.ndarray] | None = None
+    """The last piece and step, and their propagator."""
 
     def _propagator(self, piece: int, step: float, weights: np.ndarray) -> np.ndarray:
         if self._known is None or self._known[:2] != (piece, step):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import tnlindblad as tl
-from tnlindblad.engines.dense.steady import gap_modes
+from tnlindblad.engines.dense.steady import stiff as dense_stiff
 from tnlindblad.engines.dense.steady.blocks import _sylvester
 
 from . import systems
@@ -197,7 +197,7 @@ def test_a_rate_lost_in_rounding_is_not_taken_for_zero(solver, any_backend):
 
 
 def test_a_model_too_large_for_its_modes_gives_no_fast_gap(monkeypatch):
-    monkeypatch.setattr(gap_modes, "_LARGEST_BLOCK", 1)
+    monkeypatch.setattr(dense_stiff, "_LARGEST_BLOCK", 1)
     with pytest.raises(tl.ConvergenceError, match="slowest decay"):
         tl.gap(fast_and_slow(1e13, is_hot=True)[0])
 

@@ -15,9 +15,9 @@ from tnlindblad.tn.evolution.exponential import exponential_action
 from ...base import Problem, Tick
 from ..liouvillian.sectors import Matrices
 from .blocks import ChargeBlocks, ChargeSector
-from .gap_modes import decay_rates
 from .gmres import charge_blocks, stuck
 from .solver import iterated
+from .stiff import decay_rates
 
 _ALWAYS_DIAGONALISED = 500  # Up to here, all eigenvalues cost less than iterating for a few.
 _LARGEST_DIAGONALISED = 4096  # The time grows as the cube, and beyond this is minutes.

@@ -22,8 +22,8 @@ from ...base import Problem, Tick
 from .average import relax
 from .balance import balanced_state
 from .blocks import ChargeBlocks, ChargeSector
-from .direct import factorised_state
 from .gmres import MOST_CYCLES, ROUNDING, USELESS, charge_blocks, gmres_cycle, stuck
+from .stiff import factorised_state
 
 __all__ = ["iterated", "relax", "solve"]
 

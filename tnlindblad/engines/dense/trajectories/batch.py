@@ -8,37 +8,21 @@ a polynomial in time, which gives the moment of the jump and the values at the o
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Protocol
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from tnlindblad.errors import ConvergenceError
 from tnlindblad.numerics.steps import SAME_TIME
 
-from ..liouvillian.drive_series import DriveSeries
-from .plan import Plan
 from .sector import Sector, squared_norms
+
+if TYPE_CHECKING:
+    from .unraveller import DenseUnraveller
 
 _ENTRIES_PER_STEP = 2**19  # Bounds the memory for the terms of kets that step together.
 _OUTPUTS_AT_ONCE = 32  # Bounds that for the output times within one step.
 _MOST_ITERATIONS = 100  # For the time of a jump; more than bisection alone would need.
-
-
-class TrajectoryModel(Protocol):
-    """What all trajectories of a problem share."""
-
-    times: np.ndarray
-    weights: DriveSeries
-    labels: np.ndarray
-    """The sector of each basis state."""
-    largest_sector: int
-    channels: int
-    observables: int
-    stops_at_outputs: bool
-
-    def sector(self, label: int) -> Sector: ...
-
-    def plan(self, label: int, piece: int) -> Plan: ...
 
 
 def _evaluate(terms: np.ndarray, fractions: np.ndarray) -> np.ndarray:
@@ -84,41 +68,41 @@ class TrajectoryBatch:
     """
 
     def __init__(
-        self, model: TrajectoryModel, rngs: Sequence[np.random.Generator], keep_states: bool
+        self, shared: DenseUnraveller, rngs: Sequence[np.random.Generator], keep_states: bool
     ) -> None:
-        self._model, self._rngs = model, rngs
+        self._shared, self._rngs = shared, rngs
         # One more member, the last, never jumps; it leads those that start from one pure state.
-        count, outputs = len(rngs) + 1, len(model.times)
-        self._kets = np.zeros((count, model.largest_sector), dtype=complex)
+        count, outputs = len(rngs) + 1, len(shared.times)
+        self._kets = np.zeros((count, shared.largest_sector), dtype=complex)
         self._sectors, self._next = np.zeros(count, dtype=int), np.full(count, outputs)
-        self._now, self._error = np.full(count, model.times[0]), np.zeros(count)
+        self._now, self._error = np.full(count, shared.times[0]), np.zeros(count)
         self._survival, self._threshold = np.ones(count), np.zeros(count)
-        self.values = np.zeros((count, outputs, model.observables), dtype=complex)
+        self.values = np.zeros((count, outputs, shared.observables), dtype=complex)
         self.errors = np.zeros((count, outputs))
-        self.states = np.zeros((count, outputs, len(model.labels) * keep_states), dtype=complex)
+        self.states = np.zeros((count, outputs, len(shared.labels) * keep_states), dtype=complex)
         self.jumps: list[tuple[int, float, int]] = []
 
     def _place(self, who: np.ndarray, rows: np.ndarray, kets: np.ndarray) -> None:
         """Give members new kets, which live on the basis states ``rows`` and each in one sector."""
-        model = self._model
-        self._sectors[who] = labels = model.labels[rows[np.abs(kets).argmax(axis=1)]]
+        shared = self._shared
+        self._sectors[who] = labels = shared.labels[rows[np.abs(kets).argmax(axis=1)]]
         self._kets[who] = 0
         for label in np.unique(labels):
-            inside = np.flatnonzero(model.labels[rows] == label)
-            ranks = model.sector(label).states.searchsorted(rows[inside])
+            inside = np.flatnonzero(shared.labels[rows] == label)
+            ranks = shared.sector(label).states.searchsorted(rows[inside])
             self._kets[np.ix_(who[labels == label], ranks)] = kets[np.ix_(labels == label, inside)]
 
     def _begin(self, who: np.ndarray, kets: np.ndarray) -> None:
         self._place(who, np.arange(kets.shape[1]), kets)
         for label in np.unique(self._sectors[who]):
-            sector, inside = self._model.sector(label), who[self._sectors[who] == label]
+            sector, inside = self._shared.sector(label), who[self._sectors[who] == label]
             own = self._kets[inside, : len(sector.states)]
             self._record(sector, inside, np.zeros_like(inside), own)
         self._next[who] = 1
 
     def _restart_clocks(self, who: np.ndarray) -> None:
         self._survival[who] = 1
-        if self._model.channels:
+        if self._shared.channels:
             self._threshold[who] = [self._rngs[k].random() for k in who]
 
     def start_apart(self, kets: np.ndarray) -> None:
@@ -131,40 +115,40 @@ class TrajectoryBatch:
         self._begin(leader, ket[None])
         self._restart_clocks(waiting)
         positions = (self._kets, self._sectors, self._next, self._now, self._error, self._survival)
-        while len(waiting) and self._next[-1] < len(self._model.times):
+        while len(waiting) and self._next[-1] < len(self._shared.times):
             before = [array[-1].copy() for array in positions]
             self._step(leader)
             leaves = self._threshold[waiting] > self._survival[-1]
             for array, value in zip(positions, before, strict=True):
                 array[waiting[leaves]] = value
             waiting = waiting[~leaves]
-        self._next[-1] = len(self._model.times)
+        self._next[-1] = len(self._shared.times)
         # Those that left overwrite what comes after their departure.
         for record in (self.values, self.errors, self.states):
             record[:-1] = record[-1]
 
     def advance(self) -> None:
-        model = self._model
-        while len(live := np.flatnonzero(self._next < len(model.times))):
+        shared = self._shared
+        while len(live := np.flatnonzero(self._next < len(shared.times))):
             # Members of one piece and sector step together; the stragglers go first.
-            edge = model.weights.edges[model.weights.piece(self._now[live].min()) + 1]
+            edge = shared.weights.edges[shared.weights.piece(self._now[live].min()) + 1]
             live = live[self._now[live] < edge]
             label = int(np.bincount(self._sectors[live]).argmax())
             live = live[self._sectors[live] == label]
-            sector = model.sector(label)
+            sector = shared.sector(label)
             groups = max(1, _ENTRIES_PER_STEP // (32 * len(sector.states) * sector.simd_width))
             self._step(live[np.argsort(self._now[live])[: groups * sector.simd_width]])
 
     def _step(self, who: np.ndarray) -> None:
-        model, starts, label = self._model, self._now[who], self._sectors[who[0]]
-        piece, sector = model.weights.piece(starts[0]), model.sector(label)
-        plan, size = model.plan(label, piece), len(sector.states)
-        limits = np.full(len(who), model.weights.edges[piece + 1])
-        if model.stops_at_outputs:
-            limits = np.minimum(limits, model.times[self._next[who]])
+        shared, starts, label = self._shared, self._now[who], self._sectors[who[0]]
+        piece, sector = shared.weights.piece(starts[0]), shared.sector(label)
+        plan, size = shared.plan(label, piece), len(sector.states)
+        limits = np.full(len(who), shared.weights.edges[piece + 1])
+        if shared.stops_at_outputs:
+            limits = np.minimum(limits, shared.times[self._next[who]])
         ends = np.where(limits - starts <= plan.step * (1 + SAME_TIME), limits, starts + plan.step)
         steps = ends - starts
-        weights = model.weights.series(piece, starts, steps)[:, : plan.degree + 1]
+        weights = shared.weights.series(piece, starts, steps)[:, : plan.degree + 1]
         kets, weights = self._kets[who, :size], weights * steps[:, None, None]
         if plan.error is None:
             terms = sector.expand(kets, weights, plan.order + 2)
@@ -194,7 +178,7 @@ class TrajectoryBatch:
         self._kets[who, :size] = kets / np.sqrt(norms)[:, None]
         self._now[who] = ends
         self._survival[who] *= norms
-        if len(jumpers := who[jumps & (ends < model.times[-1])]):
+        if len(jumpers := who[jumps & (ends < shared.times[-1])]):
             self._jump(sector, jumpers)
 
     def _observe(
@@ -205,7 +189,7 @@ class TrajectoryBatch:
         steps: np.ndarray,
         ends: np.ndarray,
     ) -> None:
-        times = self._model.times
+        times = self._shared.times
         firsts, lasts = self._next[who], times.searchsorted(ends, "right")
         most = (lasts - firsts).max()
         for done in range(0, most, _OUTPUTS_AT_ONCE):
@@ -228,7 +212,7 @@ class TrajectoryBatch:
 
     def _jump(self, sector: Sector, who: np.ndarray) -> None:
         kets, times = self._kets[who, : len(sector.states)], self._now[who]
-        images = [sector.jump(channel, kets, times) for channel in range(self._model.channels)]
+        images = [sector.jump(channel, kets, times) for channel in range(self._shared.channels)]
         rates = np.transpose([squared_norms(image) for _, image in images])
         cumulative = rates.cumsum(axis=1)
         draws = cumulative[:, -1] * [self._rngs[k].random() for k in who]

@@ -53,7 +53,7 @@ def _require_room(problem: Problem) -> None:
 
 
 class DenseUnraveller:
-    """Meets ``Unraveller``, and is the ``TrajectoryModel`` of its flocks. Threads may share one."""
+    """Meets ``Unraveller``, and holds what all trajectories share. Threads may share one."""
 
     def __init__(self, problem: Problem) -> None:
         _require_room(problem)
@@ -69,12 +69,13 @@ class DenseUnraveller:
             for jump in problem.dynamics.model.jumps
         ]
         self._observers = Observers([op.to_sparse() for op in problem.operators], dimension)
-        self._source = sampler_of(problem.initial)
+        self._sampler = sampler_of(problem.initial)
         self.channels, self.observables = len(self._channels), len(problem.operators)
 
         self.labels = np.zeros(dimension, dtype=int)
+        """The sector of each basis state."""
         if dimension > 2 * SIMD_WIDTH:
-            links = [*(edges_of(part.no_jump) for part in self._parts), *self._source.links]
+            links = [*(edges_of(part.no_jump) for part in self._parts), *self._sampler.links]
             jumps = [edges_of(sum(abs(m) for _, m in channel)) for channel in self._channels]
             smallest = max(SIMD_WIDTH, dimension // _MOST_SECTORS)
             self.labels = pooled(find_sectors(dimension, links, jumps), smallest)
@@ -92,7 +93,7 @@ class DenseUnraveller:
             "method": "Taylor",
             **dataclasses.asdict(method),
             "sectors": len(self._basis),
-            "sampling": self._source.name,
+            "sampling": self._sampler.name,
         }
 
     def _most_steps(self, span: float) -> float:
@@ -126,16 +127,17 @@ class DenseUnraveller:
         batch = TrajectoryBatch(self, rngs, keep_states)
         # A step that is far too long overflows, which the batch reports from the norms.
         with np.errstate(all="ignore"):
-            kets = [self._source.draw(rng) for rng in rngs]
-            if self._source.is_pure:
+            kets = [self._sampler.draw(rng) for rng in rngs]
+            if self._sampler.is_pure:
                 batch.start_together(kets[0])
             else:
                 batch.start_apart(np.array(kets))
             batch.advance()
 
         errors = batch.errors[:-1]
-        diagnostics = {key: np.zeros_like(errors) for key in ("bond", "discarded")}
-        diagnostics |= {
+        diagnostics = {
+            "bond": np.zeros_like(errors),
+            "discarded": np.zeros_like(errors),
             "trace": np.ones_like(errors),
             "step_error": errors,
             "truncation_error": np.zeros_like(errors),

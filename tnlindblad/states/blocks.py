@@ -65,8 +65,8 @@ class Layout:
             self.labels[states], self.ranks[states] = label, np.arange(len(states))
 
     @classmethod
-    def whole(cls, dimension: int, width: int | None = None) -> Layout:
-        return cls(dimension, [np.arange(dimension)], [(0, 0)], width)
+    def whole(cls, dimension: int) -> Layout:
+        return cls(dimension, [np.arange(dimension)], [(0, 0)])
 
     def positions(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """The places of the entries at broadcast indices; -1 for one that is not stored."""
@@ -117,7 +117,7 @@ class Layout:
                 self.write(vector, a, b, entries(self.basis[a][rows], self.basis[b]), rows.start)
         return vector
 
-    def pack(self, entries: Entries, pairs: Iterable[tuple[int, int]] | None = None) -> np.ndarray:
+    def pack(self, entries: Entries, pairs: Iterable[tuple[int, int]]) -> np.ndarray:
         """The vector of a Hermitian operator that is zero outside ``pairs``."""
 
         def real_entries(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

@@ -103,12 +103,7 @@ def _refined(
 
 
 def balanced_state(
-    sector: ChargeSector,
-    dims: tuple[int, ...],
-    state: np.ndarray,
-    error: float,
-    slowest: float,
-    tick: Tick,
+    sector: ChargeSector, state: np.ndarray, error: float, slowest: float, tick: Tick
 ) -> tuple[np.ndarray, float]:
     """The state, and the largest error of a population that is still not resolved."""
     kets, bras = sector.basis_states()
@@ -120,7 +115,7 @@ def balanced_state(
     is_reached = scales > 0
     errors = error * is_reached
     for done in range(_MOST_ROUNDS):
-        by_site = [np.bincount(levels, populations) for levels in level_table(dims).T]
+        by_site = [np.bincount(levels, populations) for levels in level_table(sector.blocks.dims).T]
         # Two digits of the fourth order spare a large model the work. Once begun, it goes further.
         goal = fourth_order(by_site) / (_RESOLVED**2 if done else 100) * (sector.size > _CHEAP)
         if not is_weakly_excited(by_site) or errors[~is_known].max(initial=0) <= goal:

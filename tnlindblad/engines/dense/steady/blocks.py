@@ -56,11 +56,14 @@ def _block(matrix: Sparse, rows: np.ndarray, columns: np.ndarray) -> Any:
     return block.toarray() if is_dense else block
 
 
+def _dense(block: Any) -> np.ndarray:
+    return block if isinstance(block, np.ndarray) else np.asarray(block.toarray())
+
+
 class _NoJumpBlock:
     """A block of K = -i h_eff as basis @ form @ inverse, with a diagonal or triangular form."""
 
-    def __init__(self, block: Any, is_balanced: bool) -> None:
-        block = block if isinstance(block, np.ndarray) else block.toarray()
+    def __init__(self, block: np.ndarray, is_balanced: bool) -> None:
         self.triangle: np.ndarray | None = None
         is_usable = False
         # LAPACK's eigenvectors undo a balancing, and lose the small components again.
@@ -83,8 +86,8 @@ class ChargeBlocks:
     """The no-jump part and the jumps, cut into blocks between the states of each charge."""
 
     def __init__(self, part: Part) -> None:
-        matrices = Matrices.of(part)
-        charges = _charges(matrices, part.hamiltonian.chain.dims)
+        matrices, self.dims = Matrices.of(part), part.hamiltonian.chain.dims
+        charges = _charges(matrices, self.dims)
         self._labels = labels = _labels(charges)
         self.basis, self.dimension = members(labels), len(labels)
         self._charges = np.array([charges[states[0]] for states in self.basis])
@@ -116,7 +119,7 @@ class ChargeBlocks:
 
     @functools.cached_property
     def decomposed(self) -> list[_NoJumpBlock]:
-        return [_NoJumpBlock(block, self._is_balanced) for block in self.no_jumps]
+        return [_NoJumpBlock(_dense(block), self._is_balanced) for block in self.no_jumps]
 
     def diagonal(self) -> ChargeSector:
         return ChargeSector(self, [(a, a) for a in range(len(self.basis))])
@@ -182,16 +185,12 @@ class ChargeSector:
     @functools.cached_property
     def matrix(self) -> np.ndarray:
         """The superoperator itself, for a small sector."""
-
-        def dense(block: Any) -> np.ndarray:
-            return block if isinstance(block, np.ndarray) else np.asarray(block.toarray())
-
         matrix = np.zeros((self.size, self.size), complex)
         spans = [slice(*self._edges[k : k + 2]) for k in range(len(self.pairs))]
         for span, (ket, bra), (m, n) in zip(spans, self._no_jumps, self._shapes, strict=True):
-            matrix[span, span] = np.kron(dense(ket), np.eye(n)) + np.kron(np.eye(m), dense(bra))
+            matrix[span, span] = np.kron(_dense(ket), np.eye(n)) + np.kron(np.eye(m), _dense(bra))
         for target, source, ket, bra in self._sandwiches:
-            matrix[spans[target], spans[source]] += np.kron(dense(ket), dense(bra))
+            matrix[spans[target], spans[source]] += np.kron(_dense(ket), _dense(bra))
         return matrix
 
     def apply(self, vector: np.ndarray) -> np.ndarray:

@@ -124,9 +124,7 @@ def solve(problem: Problem, rate: float, tick: Tick, check_unique: bool) -> Stat
     sector = blocks.diagonal()
     if (found := _solution(problem, sector, rate, tick, check_unique)) is None:
         return None
-    vector, resolution = balanced_state(
-        sector, problem.chain.dims, found.vector, found.error, found.slowest, tick
-    )
+    vector, resolution = balanced_state(sector, found.vector, found.error, found.slowest, tick)
     layout = Layout(blocks.dimension, blocks.basis, sector.pairs)
     state = state_in_blocks(problem.chain, layout, vector.real + vector.imag)
     state.info = {

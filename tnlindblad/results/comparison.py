@@ -101,15 +101,15 @@ class Comparison:
         return "\n".join([*lines, self._verdict()])
 
 
+def _largest_finite(values: np.ndarray) -> float:
+    return float(np.abs(values[np.isfinite(values)]).max(initial=0))
+
+
 def _shared_times(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Positions in each of the times that are the same up to rounding."""
     nearest = np.searchsorted((b[1:] + b[:-1]) / 2, a)
-    shared = np.flatnonzero(np.isclose(a, b[nearest], rtol=_ROUNDING, atol=_rounding_of(a)))
+    shared = np.flatnonzero(np.isclose(a, b[nearest], _ROUNDING, _ROUNDING * _largest_finite(a)))
     return shared, nearest[shared]
-
-
-def _rounding_of(times: np.ndarray) -> float:
-    return _ROUNDING * float(np.abs(times[np.isfinite(times)]).max(initial=0))
 
 
 def _variance(result: Result, name: str, rows: np.ndarray, gap: np.ndarray) -> tuple[Any, Any]:
@@ -145,8 +145,7 @@ def _allowance(result: Result, name: str, rows: np.ndarray, atol: float | None) 
     relative = _TOL_MARGIN * tol + _ROUNDING
     if result.info.get("backend", "dense") != "dense":
         relative += NOTABLE_TRUNCATION_ERROR
-    values = result.expect[name]
-    return estimate + relative * np.abs(values[np.isfinite(values)]).max(initial=1.0)
+    return estimate + relative * max(1.0, _largest_finite(result.expect[name]))
 
 
 def _scaled_gaps(
@@ -175,8 +174,7 @@ def _scaled_gaps(
 def _range(results: tuple[Result, Result], name: str) -> float:
     """How widely an observable's values can lie apart; at least 1 where no result knows."""
     spreads = [result.info.get("spread", {}).get(name, 0.0) for result in results]
-    values = np.concatenate([result.expect[name].ravel() for result in results])
-    largest = np.abs(values[np.isfinite(values)]).max(initial=0)
+    largest = max(_largest_finite(result.expect[name]) for result in results)
     return float(max(max(map(np.max, spreads)) or 1.0, largest))
 
 

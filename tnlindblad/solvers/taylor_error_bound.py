@@ -49,17 +49,14 @@ def _local_matrix(terms: Iterable[Term], sites: frozenset[int], dims: Sequence[i
     return np.asarray(sparse_sum(moved, [dims[site] for site in places] or [1]).toarray())
 
 
-def _spread(hamiltonian: np.ndarray) -> float:
-    """The norm of the commutator with the Hermitian part; the other parts cancel in the sum."""
-    return float(np.ptp(np.linalg.eigvalsh((hamiltonian + hamiltonian.conj().T) / 2)))
-
-
 def _exact_norm(cluster: _Cluster, dims: Sequence[int]) -> float:
     hamiltonian = _local_matrix(cluster.hamiltonian, cluster.sites, dims)
+    # Only the Hermitian part counts; the other parts cancel in the sum over the clusters.
+    hamiltonian = (hamiltonian + hamiltonian.conj().T) / 2
     if not cluster.jumps:
-        return _spread(hamiltonian)
+        return float(np.ptp(np.linalg.eigvalsh(hamiltonian)))  # The norm of the commutator.
     jumps = [_local_matrix(jump, cluster.sites, dims) for jump in cluster.jumps]
-    return float(np.linalg.norm(superoperator((hamiltonian + hamiltonian.conj().T) / 2, jumps), 2))
+    return float(np.linalg.norm(superoperator(hamiltonian, jumps), 2))
 
 
 def _matrix_norm(operator: Operator) -> float:

@@ -165,10 +165,8 @@ def rotating_frame(part: Part, above: float) -> RotatingFrame | None:
     if max(max(values) - min(values) for values in energies) <= above:
         return None
     tied, sites = _tied_levels(part), part.hamiltonian.chain.sites
-    removed, left = (
-        [list(values) for values in energies],
-        [[Fraction(0)] * len(e) for e in energies],
-    )
+    removed = [list(values) for values in energies]
+    left = [[Fraction(0)] * len(values) for values in energies]
     for (site, level), total in tied.items():
         energy = sum((share * energies[i][k] for (i, k), share in total.items()), Fraction(0))
         removed[site][level], detuning = energy, energies[site][level] - energy

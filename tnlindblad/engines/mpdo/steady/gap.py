@@ -104,10 +104,8 @@ def _search(problem: Problem, frame: Frame, steps: int, seed: int, tick: Tick) -
         residual, floor = swept.spread, blur
         if _MARGIN * blur > rate:
             # The sweep's own residual is too coarse for so slow a mode, and so is the cutoff.
-            residual, floor = (
-                relative_image(shifted(frame.mpo, swept.mean), tensors),
-                frame.rounding,
-            )
+            residual = relative_image(shifted(frame.mpo, swept.mean), tensors)
+            floor = frame.rounding
             cutoff = finest_cutoff(problem.truncation, _CONVERGED * abs(rate) / unit)
         is_converged = residual <= max(_CONVERGED * rate, floor)
         mode = _Mode(rate, residual, max(map(len, tensors)), is_converged)

@@ -10,7 +10,7 @@ from typing import Any
 from ..batch.job import read_job
 from ..batch.running import run_job
 from ..errors import InputError
-from ..parallel.executors import dask_executor, mpi_executor
+from ..parallel.dispatch import dask_executor, mpi_executor
 from .common import add_job, count, require_distinct, say
 
 PURPOSE = "run a job here, on Dask or on MPI"

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 _PANEL_INCHES = (4.8, 3.2)
 _LARGEST_LEGEND = 8
-_FLAT = 1e-8
+_FLAT = 1e-8  # A value that varies by less than this share of itself is conserved.
 
 
 def _real_parts(name: str, values: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:

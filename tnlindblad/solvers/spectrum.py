@@ -15,7 +15,7 @@ from ..runs.request import checked_times
 _VISIBLE = 1e-2
 # Above the errors that a solver leaves in a correlation whose modulus starts out flat.
 _GROWTH = 1e-5
-_SERIES_TERMS = 18
+_SERIES_TERMS = 18  # For |z| < 1, the terms beyond are below 1 / 18!, which is rounding.
 
 
 def _finite_array(value: Any, name: str, kinds: str) -> np.ndarray:

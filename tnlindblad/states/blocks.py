@@ -20,7 +20,7 @@ Entries = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """The submatrix with these rows and these columns."""
 
 _ENTRIES_PER_CHUNK = 2**20
-_CACHE_LINE = 8
+_CACHE_LINE = 8  # In doubles: 64 bytes.
 
 
 def aligned_zeros(*shape: int) -> np.ndarray:

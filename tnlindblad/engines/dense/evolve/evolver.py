@@ -113,7 +113,7 @@ class DenseEvolver:
         self._stepper = _stepper(method, DrivenLindbladian(parts, weights), problem)
         uses_blas = parts[0].uses_blas and layout.size >= _WORTH_BLAS_THREADS
         is_vectorized = isinstance(method, VectorizedExpm | VectorizedTaylor)
-        # Idle BLAS threads spin, on the tensors that the compiled kernel's threads need.
+        # Idle BLAS threads spin, on the cores that the compiled kernel's threads need.
         self._blas_threads = usable_threads() if uses_blas or is_vectorized else 1
 
         vector = start.vector(layout)

@@ -67,8 +67,8 @@ class CompiledLindbladian(Lindbladian):
     """Sparse operators on blocks in panels. Several may share one ``spare`` vector.
 
     A row of ``blocks``: the padded height and length; where the block and its mirror image start
-    in a vector, then in ``spare``; the first rows of the no-jump part's real and imaginary parts in
-    the stack; the range of its rows in ``sandwiches``.
+    in a vector, then in ``spare``; the first rows of the real and imaginary parts of K = -i h_eff
+    in the stack; the range of its rows in ``sandwiches``.
 
     A row of ``sandwiches``: the start, height and length of the source's mirror image; the first
     rows of the real and imaginary parts of the right piece, then of the left piece.

@@ -1,6 +1,6 @@
 """The Lindbladian on R = Re(rho) + Im(rho), one panel of columns at a time.
 
-Multiplying rho by i transposes R. So with the no-jump part K = Kr + i Ki and jumps A + i B,
+Multiplying rho by i transposes R. So with K = -i h_eff = Kr + i Ki and jumps A + i B,
 
     dR/dt = U + V^T,   U = Kr R + Ki R^T + sum(B (A R)^T - A (B R)^T),
                        V = Kr R^T - Ki R + sum(A (A R)^T + B (B R)^T).
@@ -9,7 +9,7 @@ Every product has a real sparse matrix on the left, so it adds up whole rows of 
 panel stays in the cache. The first phase forms U and V; the second adds the transpose of V.
 
 All sparse matrices are stacked into one, as ``starts``, ``rows``, ``columns`` and ``values``, with
-each row and column counted within its sector and multiplied by LANES.
+each row and column counted within its sector and multiplied by SIMD_WIDTH.
 """
 
 from __future__ import annotations
@@ -56,7 +56,7 @@ def _transposed_product(
     rows: _Array, columns: _Array, values: _Array, first: int, last: int,
     x: _Array, source: int, height: int, length: int, work: _Array,
 ) -> None:  # fmt: skip
-    """work = (M R)^T for the LANES rows of M with these entries, and a block R of x."""
+    """work = (M R)^T for the SIMD_WIDTH rows of M with these entries, and a block R of x."""
     stride = height * SIMD_WIDTH
     for tile in range(length // SIMD_WIDTH):
         at = tile * _TILE

@@ -52,7 +52,7 @@ def matrix_of(operator: Operator) -> Sparse:
 
 @dataclass(frozen=True, eq=False)
 class Matrices:
-    """A constant Lindbladian as sparse matrices; ``decay`` is the sum of L†L."""
+    """A constant Lindbladian as sparse matrices: ``decay`` is sum(L†L), ``no_jump`` -i h_eff."""
 
     hamiltonian: Sparse
     jumps: tuple[Sparse, ...]

@@ -1,4 +1,4 @@
-"""Eight doubles as one value in compiled code, and the decorator that compiles a kernel.
+"""Eight doubles as one value in compiled code.
 
 LLVM does not vectorise a short sparse sum or a transposition by itself. Given whole vectors, it
 maps them to whatever registers the processor has. Nothing here checks an index.
@@ -48,7 +48,7 @@ def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
 
 @intrinsic
 def load(typing: Any, array: Any, index: Any) -> Any:
-    """array[index : index + LANES]"""
+    """array[index : index + SIMD_WIDTH]"""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_pointer(context, builder, array, *arguments), align=8)
@@ -58,7 +58,7 @@ def load(typing: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
-    """array[index : index + LANES] = value"""
+    """array[index : index + SIMD_WIDTH] = value"""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         builder.store(arguments[2], _pointer(context, builder, array, *arguments[:2]), align=8)

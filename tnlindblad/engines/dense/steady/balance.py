@@ -1,8 +1,7 @@
 """The tiny elements of a weakly driven steady state, each to its own precision.
 
 With rho = S x S and S about the square roots of the populations, all elements of x are of order
-one. The equations for x have the same form, with S⁻¹ K S for the no-jump part and S⁻¹ L S for each
-jump.
+one. The equations for x have the same form, with S⁻¹ h_eff S, and S⁻¹ L S for each jump.
 """
 
 from __future__ import annotations
@@ -83,11 +82,11 @@ def _refined(
     weights = scales[kets] * scales[bras]
     trace, vector = weights * (kets == bras), state / weights
     # The ground state hardly ever jumps, and the shift keeps the preconditioner bounded there.
-    waiting, environment = balanced.between_jumps(slowest / 10, slowest), slowest * vector
+    waiting, trace_source = balanced.between_jumps(slowest / 10, slowest), slowest * vector
 
     def at_fixed_trace(image: np.ndarray) -> np.ndarray:
         waited = waiting(image)
-        return np.asarray(balanced.apply(waited) - environment * (trace @ waited))
+        return np.asarray(balanced.apply(waited) - trace_source * (trace @ waited))
 
     change = math.inf
     for _ in range(_MOST_CYCLES):

@@ -21,8 +21,8 @@ from tnlindblad.system.dynamics import Part
 
 from ..liouvillian.sectors import Matrices, Sparse, edges_of, members
 
-_ALWAYS_DENSE = 40
-_DENSE_FILL = 0.1
+# A block that is this small, or this full, is multiplied faster as an array.
+_ALWAYS_DENSE, _DENSE_FILL = 40, 0.1
 _WORST_EIGENBASIS = 1e4  # A basis that is closer to singular costs too many digits.
 _SMALL_SECTOR = 256  # Up to here, one matrix is quicker than a loop over blocks.
 _SMALL_SYLVESTER = 48  # Larger equations are halved, which puts the work in products.
@@ -83,7 +83,7 @@ class _NoJumpBlock:
 
 
 class ChargeBlocks:
-    """The no-jump part and the jumps, cut into blocks between the states of each charge."""
+    """K = -i h_eff and the jumps, cut into blocks between the states of each charge."""
 
     def __init__(self, part: Part) -> None:
         matrices, self.dims = Matrices.of(part), part.hamiltonian.chain.dims

@@ -15,7 +15,7 @@ from .blocks import ChargeBlocks
 _FEWEST_STEPS, _MOST_STEPS = 30, 500
 _WORK_VECTORS = 16  # Held beside the Krylov space.
 MOST_CYCLES = 40
-ROUNDING = 2e-14
+ROUNDING = 2e-14  # A residual below this share of the norm of the Lindbladian is rounding.
 USELESS = 0.1
 """A state that can be off by more is no answer."""
 

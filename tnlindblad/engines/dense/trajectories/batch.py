@@ -1,8 +1,8 @@
 """A batch of trajectories, each at its own time.
 
-Between jumps a ket obeys d|psi>/dt = K |psi>, and its squared norm is the probability that no jump
-has happened yet. It jumps when that falls to a threshold drawn beforehand. Within a step the ket is
-a polynomial in time, which gives the moment of the jump and the values at the output times.
+Between jumps a ket obeys d|psi>/dt = -i h_eff |psi>, and its squared norm is the probability that
+no jump has happened yet. It jumps when that falls to a threshold drawn beforehand. Within a step
+the ket is a polynomial in time, which gives the moment of the jump and the values at output times.
 """
 
 from __future__ import annotations

@@ -158,7 +158,7 @@ class _Levels(KetSampler):
         return ket
 
 
-def _thermal_source(state: ThermalState) -> KetSampler:
+def _thermal_sampler(state: ThermalState) -> KetSampler:
     exponent = matrix_of(state.beta * state.hamiltonian)
     labels = find_sectors(exponent.shape[0], [edges_of(exponent)], [])
     sizes = np.bincount(labels)
@@ -183,7 +183,7 @@ def _thermal_source(state: ThermalState) -> KetSampler:
 
 def sampler_of(initial: Initial) -> KetSampler:
     if isinstance(initial, ThermalState):
-        return _thermal_source(initial)
+        return _thermal_sampler(initial)
     if not isinstance(initial, ProductState):
         return _Mixture(*initial._kets())
     mixtures = initial.mixtures()

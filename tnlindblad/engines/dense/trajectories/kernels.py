@@ -1,4 +1,4 @@
-"""The Taylor terms of LANES state vectors at once, one in each lane.
+"""The Taylor terms of SIMD_WIDTH state vectors at once, one in each lane.
 
 Inside the kernel a basis state takes two rows of lanes, its real and its imaginary part, so the
 transpose of a tile is a run of complex numbers for each state vector.
@@ -63,8 +63,8 @@ def expand_kets(
 ) -> None:
     """Fill ``terms``, with axes (ket, order, real and imaginary parts), from its order 0.
 
-    ``weights`` has axes (group of kets, part, power, lane). ``work`` holds LANES times as many
-    vectors as there are powers plus two, and one tile.
+    ``weights`` has axes (group of kets, part, power, lane). ``work`` holds SIMD_WIDTH times as
+    many vectors as there are powers plus two, and one tile.
     """
     groups, parts, powers, _ = weights.shape
     _, orders, width = terms.shape

@@ -39,8 +39,8 @@ class Sector:
     """The operators restricted to ``states``.
 
     Attributes:
-        bounds: for each part, a bound on the norm of its no-jump part.
-        lanes: ``expand`` is fastest for a multiple of this many state vectors.
+        bounds: for each part, a bound on the norm of its h_eff.
+        simd_width: ``expand`` is fastest for a multiple of this many state vectors.
     """
 
     def __init__(
@@ -99,7 +99,7 @@ class Sector:
         ``weights`` has axes (ket, power, part) and includes the length of each step.
         """
         if self.simd_width > 1:
-            return self._expand_in_simd(kets, weights, order)
+            return self._expand_compiled(kets, weights, order)
         terms = np.empty((order + 1, *kets.shape), dtype=complex)
         terms[0] = kets
         real = terms.view(float).swapaxes(0, 1)
@@ -114,7 +114,7 @@ class Sector:
                     terms[k] += sums[:, part] @ no_jump.T
         return real
 
-    def _expand_in_simd(self, kets: np.ndarray, weights: np.ndarray, order: int) -> np.ndarray:
+    def _expand_compiled(self, kets: np.ndarray, weights: np.ndarray, order: int) -> np.ndarray:
         from .kernels import expand_kets
 
         count, size = kets.shape
@@ -122,12 +122,10 @@ class Sector:
         terms = np.empty((filled, order + 1, width))
         terms[:, 0] = 0
         terms[:count, 0, : 2 * size] = kets.view(float)
-        by_vector = np.zeros((filled // SIMD_WIDTH, SIMD_WIDTH, *weights.shape[1:]))
-        by_vector.reshape(filled, *weights.shape[1:])[:count] = weights
+        by_lane = np.zeros((filled // SIMD_WIDTH, SIMD_WIDTH, *weights.shape[1:]))
+        by_lane.reshape(filled, *weights.shape[1:])[:count] = weights
         work = aligned_zeros(SIMD_WIDTH * ((weights.shape[1] + 2) * width + SIMD_WIDTH))
-        expand_kets(
-            *self._stack, np.ascontiguousarray(by_vector.transpose(0, 3, 2, 1)), terms, work
-        )
+        expand_kets(*self._stack, np.ascontiguousarray(by_lane.transpose(0, 3, 2, 1)), terms, work)
         return terms[:count, :, : 2 * size]
 
     def measure(self, kets: np.ndarray) -> np.ndarray:

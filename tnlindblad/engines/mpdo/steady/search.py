@@ -29,12 +29,12 @@ from .frame import (
 )
 
 _FIRST_STEPS, _MOST_STEPS = 30, 480
-_SMALL_PROBLEM = 1100
+_SMALL_PROBLEM = 1100  # Up to this many entries, a pair is always solved in double precision.
 _MOST_SWEEPS = 300
 # The largest change of a two-site tensor in one step, over its norm.
 _LONGEST_STEP = 0.3
-_LARGE_BOND = 96
-_NEGLIGIBLE = 1e-3
+_LARGE_BOND = 96  # From here on, an uncapped bond grows only while that lowers the residual.
+_NEGLIGIBLE = 1e-3  # Singular values below this share of the present error are noise.
 # Below this residual the damping rises by this factor: large bonds hold modes that leak little.
 _FINE_RESIDUAL, _FINE_DAMPING = 1e-4, 1.7
 # The largest depolarising rate that the damping may cause, over the model's frequency.

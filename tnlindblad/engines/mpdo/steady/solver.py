@@ -44,7 +44,7 @@ from .uniqueness import drains_every_site, has_conserved_parity
 # Up to this bond the second search is cheap enough to be followed until the two agree closely.
 _CHEAP_BOND = 32
 _DISTANT_SWEEPS = 25
-_NUDGE = 0.2
+_NUDGE = 0.2  # The mean number of sites that a nearby start has replaced.
 _MOST_DOUBLINGS = 14
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import matplotlib.image
 import pytest
 
-EXAMPLES = Path(__file__).parents[2] / "examples"
+EXAMPLES = Path(__file__).parents[1] / "examples"
 SMALL = {
     "error_bound": {"sites": 2, "highest_order": 5},
     "two_level": {"stop": 3.0},

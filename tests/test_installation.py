@@ -45,9 +45,9 @@ tl.trajectories(*arguments, backend="mps", method=tl.Taylor(10, 0.1), n=4, seed=
 
 def test_a_change_in_a_part_of_a_kernel_is_compiled_afresh(tmp_path):
     package = tmp_path / "tnlindblad"
-    package.mkdir()
+    (package / "numerics").mkdir(parents=True)
     for name in ("numerics/compilation.py", "_resources.py", "errors.py"):
-        shutil.copy(Path(tl.__file__).with_name(name), package)
+        shutil.copy(Path(tl.__file__).parent / name, package / name)
     (package / "__init__.py").touch()
     (package / "outer.py").write_text(
         "from .numerics.compilation import kernel\nfrom .inner import number\n"

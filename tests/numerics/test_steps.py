@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import tnlindblad as tl
-from tnlindblad.system import steps
+from tnlindblad.numerics import steps
 
 
 @pytest.mark.parametrize("order", [1, 2, 4, 10])

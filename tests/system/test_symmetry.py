@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import tnlindblad as tl
 from tnlindblad.engines.dense.liouvillian.sectors import edges_of, find_sectors, matrix_of
-from tnlindblad.system import symmetry
+from tnlindblad.system.analysis import symmetry
 
 CHAIN = tl.Chain([tl.Fermion(), tl.Spin(1), tl.Fermion(), tl.Spin()])
 LEVELS = symmetry.level_table(CHAIN.dims)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-import scipy.svd
+import scipy.linalg
 
 import tnlindblad as tl
 from tnlindblad.tn.truncation import svd
@@ -44,7 +44,7 @@ def test_a_split_discards_what_the_svd_would(dtype, blocks, shape, cutoff, cap):
 def test_blocks_stay_exactly_apart(cutoff):
     rng = np.random.default_rng(2)
     sizes = [(30, 20), (3, 9), (25, 25)]
-    matrix = scipy.svd.block_diag(*(rng.normal(size=size) for size in sizes), np.zeros((2, 1)))
+    matrix = scipy.linalg.block_diag(*(rng.normal(size=size) for size in sizes), np.zeros((2, 1)))
     order = rng.permutation(len(matrix))
     matrix = matrix[order][:, rng.permutation(matrix.shape[1])]
     labels = np.repeat([0, 1, 2, 3], [30, 3, 25, 2])[order]
@@ -63,7 +63,7 @@ def test_zero_and_overflowed_matrices(blocks):
         with pytest.raises(tl.ConvergenceError, match="overflowed"):
             svd.split(np.full((30, 30), value), 1e-14, blocks=blocks)
         with pytest.raises(tl.ConvergenceError, match="overflowed"):
-            svd.split(scipy.svd.block_diag(value, np.ones((60, 60))), 1e-14, blocks=blocks)
+            svd.split(scipy.linalg.block_diag(value, np.ones((60, 60))), 1e-14, blocks=blocks)
 
 
 @pytest.mark.parametrize("n", [4, 7], ids=["plain LAPACK", "compiled"])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 
-from tnlindblad.tn import tile_norm
+from tnlindblad.tn.kernels import tile_norm
 from tnlindblad.tn.kernels.tiles import facing_blocks
 from tnlindblad.tn.norm_constants import SHORT
 from tnlindblad.tn.truncation.svd import split

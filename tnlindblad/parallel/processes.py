@@ -139,7 +139,9 @@ class _Helpers(threading.Thread):
 
     def dismiss(self) -> None:
         self._over.set_result(None)
-        self.join()
+        # An interrupt can come before the start.
+        if self.is_alive():
+            self.join()
 
 
 def _allowed_workers(workers: int | None) -> int:

@@ -207,6 +207,36 @@ def _rows(vectors: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return chosen
 
 
+@leaf
+def _first_entry(vectors: np.ndarray, row: int) -> int:
+    first = 0
+    while first < vectors.shape[1] - 1 and vectors[uint64(row), uint64(first)] == 0:
+        first += 1
+    return first
+
+
+@leaf
+def _exchange(vectors: np.ndarray, row: int) -> None:
+    """With the row before."""
+    for i in range(vectors.shape[1]):
+        vectors[row - 1, i], vectors[row, i] = vectors[row, i], vectors[row - 1, i]
+
+
+@leaf
+def _group(basis: np.ndarray, rest: np.ndarray) -> None:
+    """Sort the rows by where they begin, which brings together those of one charge.
+
+    Charges that alternate along a bond come as one block. Apart, the next split finds them again,
+    and an eigensolver does not mix them.
+    """
+    for last in range(1, len(basis)):
+        row = last
+        while row and _first_entry(basis, row - 1) > _first_entry(basis, row):
+            _exchange(basis, row)
+            _exchange(rest, row)
+            row -= 1
+
+
 @part
 def truncated(
     blocks: list[np.ndarray], cutoff: float, max_bond: int
@@ -217,6 +247,8 @@ def truncated(
     the others would take as long as all the rest. A zero or overflowed matrix gets no rows.
     """
     bases, rests, missed = _projections(blocks, cutoff, max_bond)
+    for b, rest in enumerate(rests):
+        _group(bases[b], rest)
     weights, least, _, _, _ = _least_kept(rests, missed, cutoff, max_bond)
     rows, done = np.empty(len(weights), np.int64), 0
     for b, rest in enumerate(rests):
@@ -230,6 +262,7 @@ def truncated(
             rotation = adjoint(np.linalg.eigh(_gram(contested))[1])
             _turn(bases[b], rows[:count], rotation)
             _turn(rest, rows[:count], rotation)
+            _group(bases[b], rest)
 
     weights, least, ties, total, lost = _least_kept(rests, missed, cutoff, max_bond)
     for weight in weights:

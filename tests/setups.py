@@ -26,7 +26,11 @@ class Setup:
 
     @property
     def needs_neighbours(self):
-        return self.backend == "lpdo" or isinstance(self.method, tl.TEBD)
+        return self.backend == "lpdo"
+
+    @property
+    def needs_pairs(self):
+        return self.needs_neighbours or isinstance(self.method, tl.TEBD)
 
     @property
     def needs_flat_drives(self):

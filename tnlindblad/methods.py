@@ -33,7 +33,7 @@ class Taylor:
 
 @dataclass(frozen=True)
 class TEBD:
-    """Trotter splitting into two-site gates, of order 2 or 4, for nearest-neighbour models."""
+    """Trotter splitting into two-site gates, of order 2 or 4; swaps reach distant sites."""
 
     dt: float | None = None
     order: int = 4
@@ -88,6 +88,11 @@ class VectorizedTaylor:
 
 
 Method = Taylor | TEBD | TDVP | Krylov | RK4 | VectorizedExpm | VectorizedTaylor
+
+
+def is_papers_algorithm(method: Method | None) -> bool:
+    """A series of given order and step is taken as written: no sites move, and no term is cut."""
+    return isinstance(method, Taylor) and None not in (method.order, method.dt)
 
 
 @dataclass(frozen=True)

@@ -138,7 +138,7 @@ def test_a_distant_coupling_moves_a_product_state(setup, sites):
     up, X, Z, _ = spins(sites)
     model, times = tl.Model(X[0] * X[-1]), np.linspace(0, 2, 5)
     if setup.needs_neighbours:
-        with pytest.raises(tl.InputError, match=r"nearest.neighbour.*(Taylor|mpdo)"):
+        with pytest.raises(tl.InputError, match=r"nearest.neighbour.*mpdo"):
             setup(model, up, times)
     else:
         assert_values(setup, model, up, times, Z[0], np.cos(2 * times), n=2)

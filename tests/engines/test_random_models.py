@@ -126,7 +126,7 @@ def compare_with_qutip(**ingredients):
     hamiltonian, jumps, state, times, observables = recipe.side(0)
     model = tl.Model(hamiltonian, jumps, recipe.hbar)
     for setup in SETUPS:
-        if setup.needs_neighbours and not recipe.is_local:
+        if setup.needs_pairs and not recipe.is_local:
             continue
         if setup.needs_flat_drives and recipe.is_driven:
             continue

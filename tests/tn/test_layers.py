@@ -7,9 +7,9 @@ import pytest
 import scipy.linalg
 
 import tnlindblad as tl
-from tnlindblad.tn.evolution.gates import MatrixGate
-from tnlindblad.tn.evolution.layers import apply_layers
-from tnlindblad.tn.evolution.splitting import SCHEMES
+from tnlindblad.tn.evolution.tebd.bond_term import MatrixGate
+from tnlindblad.tn.evolution.tebd.layers import apply_layers
+from tnlindblad.tn.evolution.tebd.splitting import SCHEMES
 from tnlindblad.tn.mps import MPS
 from tnlindblad.tn.truncation.svd import TruncationRule
 

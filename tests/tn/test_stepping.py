@@ -8,7 +8,7 @@ import qutip
 
 import tnlindblad as tl
 from tests.chains import from_neel, xxz
-from tnlindblad.tn.evolution import gates
+from tnlindblad.tn.evolution.tebd import bond_term as gates
 
 EXACT = tl.Truncation(cutoff=1e-26)
 
@@ -107,7 +107,7 @@ def test_long_range_terms_from_a_product_state_below_full_bond(method):
 
 
 def test_large_sites_get_their_gates_as_actions(monkeypatch):
-    monkeypatch.setattr(gates, "_LARGEST_GATE", 4)
+    monkeypatch.setattr(gates, "LARGEST_GATE", 4)
     monkeypatch.setattr(gates.scipy.linalg, "expm", None)
     assert error_at_end(driven_chain, method=tl.TEBD(), tol=1e-6)[0] < 1e-6
     weighted = tl.Truncation(reweight=2)
@@ -125,8 +125,9 @@ def test_a_good_fixed_step_is_not_blamed_for_levels_that_are_empty():
 
 
 def test_refusals_name_a_way_out():
-    with pytest.raises(tl.InputError, match=r"from site 0 to site 3.*Taylor\(\) or TDVP\(\)"):
-        from_neel(tl.models.ising(4, alpha=1), [0, 1], backend="mpdo", method=tl.TEBD())
+    Sz = xxz(4).chain.ops("Sz")
+    with pytest.raises(tl.InputError, match=r"one or two sites.*Taylor\(\) or TDVP\(\)"):
+        from_neel(tl.Model(Sz[0] * Sz[1] * Sz[3]), [0, 1], backend="mpdo", method=tl.TEBD())
     with pytest.raises(tl.InputError, match="TDVP does not take locality"):
         from_neel(xxz(4), [0, 1], method=tl.TDVP(), truncation=tl.Truncation(locality=2))
     with pytest.raises(tl.ConvergenceError, match="larger tol"):

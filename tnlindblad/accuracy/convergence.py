@@ -141,7 +141,7 @@ class ConvergenceStudy:
         )
         if self.backend == "mpdo" and is_complete:
             verdict.notice_impossible(
-                negative_weight(neighbour_values(main.state()), self.sizes.dims)
+                negative_weight(neighbour_values(main.network()), self.sizes.dims)
             )
         if self._is_estimated:
             verdict.compare(self._finished_others() if main.is_finished else [])

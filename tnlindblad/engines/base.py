@@ -41,6 +41,8 @@ class Problem:
     array_library: str = "numpy"
     weight_power: float = 1.0
     """An MPDO's weights are raised to this power, so that a second run can differ in them."""
+    site_order: tuple[int, ...] | None = None
+    """The user's site at each place of this chain, if they have been moved."""
 
     @property
     def chain(self) -> Chain:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..states.base import State
+from ..states.reordered import joined
 from .result import Result
 
 
@@ -97,7 +98,7 @@ class TrajectoryStatistics:
         """Members stand in the order of their trajectories, wherever and whenever those ran."""
         numbers, pieces = zip(*self.states, strict=True)
         order = np.argsort(np.concatenate(numbers), kind="stable")
-        return [_in_order(parts[0]._joined(parts), order) for parts in zip(*pieces, strict=True)]
+        return [joined(parts)._picked(order) for parts in zip(*pieces, strict=True)]
 
     def result(self, times: np.ndarray, info: dict[str, Any]) -> Result:
         states = self._ensembles() if self.states else None
@@ -117,13 +118,6 @@ class TrajectoryStatistics:
             jump_counts_stderr=self.jump_counts.stderr,
             jumps=jumps,
         )
-
-
-def _in_order(ensemble: Any, order: np.ndarray) -> State:
-    members = ensemble._members
-    ordered = members[order] if isinstance(members, np.ndarray) else [members[k] for k in order]
-    state: State = type(ensemble)(ensemble.chain, ordered)
-    return state
 
 
 def trajectory_numbers(info: dict[str, Any]) -> np.ndarray:

@@ -80,6 +80,14 @@ class Checkpoint(Autosave):
                     self._stored(n, earlier, extras) for n in _NAMES if n in extras["values"]
                 ]
 
+    @property
+    def site_order(self) -> tuple[int, ...] | None:
+        """That of the stored runs, which they have to keep."""
+        if not self.runs:
+            return None
+        usual = np.arange(len(self._request.problem.chain))
+        return tuple(self.runs[0].snapshot.get("site_order", usual).tolist())
+
     def _can_continue(self, earlier: Result, extras: Extras) -> bool:
         if not extras:
             self.refuse("it is a saved result, with nothing to continue from")
@@ -119,6 +127,8 @@ class Checkpoint(Autosave):
             groups["values"][name], groups["neighbours"][name] = record.values, record.neighbours
             groups["times"][name] = run.problem.times[: run.reached]
             groups[name] = run.engine.snapshot()
+            if run.problem.site_order is not None:
+                groups[name]["site_order"] = np.array(run.problem.site_order, np.int64)
             groups[f"{name}_resolution"] = {key: np.array(x) for key, x in resolution.items()}
             if name != "main":
                 groups[f"{name}_diagnostics"] = record.diagnostics

@@ -52,6 +52,8 @@ def run_info(
     if request.backend != "dense":
         settings |= dataclasses.asdict(problem.truncation)
         settings["array_library"] = problem.array_library
+    if problem.site_order is not None:
+        settings["site_order"] = list(problem.site_order)
     settings |= chosen
     return {
         "solver": solver,

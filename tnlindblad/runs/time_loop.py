@@ -10,6 +10,7 @@ import numpy as np
 from ..engines.base import Evolver, Problem
 from ..states.base import State
 from ..states.neighbours import neighbour_values
+from ..states.reordered import in_user_terms
 from .checks import require_sane
 from .selection import start_evolver
 
@@ -63,8 +64,12 @@ class TimeLoop:
     def is_finished(self) -> bool:
         return self.reached == len(self.problem.times)
 
-    def state(self) -> State:
+    def network(self) -> State:
+        """The state with its sites in the engine's order."""
         return self.engine.state()._scaled(1 / self.reports[-1]["trace"])
+
+    def state(self) -> State:
+        return in_user_terms(self.network(), self.problem.site_order)
 
     def step(self) -> None:
         """Go to the next output time, and measure."""
@@ -72,10 +77,10 @@ class TimeLoop:
         require_sane(self.problem.times[self.reached], values, report["trace"])
         self._values.append(values / report["trace"])
         self.reports.append(report)
-        state = self.state() if self._probes or self.keeps_states else None
+        state = self.network() if self._probes or self.keeps_states else None
         self._neighbours.append(neighbour_values(state) if state and self._probes else np.zeros(0))
         if state and self.keeps_states:
-            self.states.append(state)
+            self.states.append(in_user_terms(state, self.problem.site_order))
 
     def record(self) -> Record:
         columns = {key: np.array([row[key] for row in self.reports]) for key in self.reports[0]}
@@ -91,5 +96,7 @@ class TimeLoop:
         ]
         self._values, self._neighbours = list(record.values), list(record.neighbours)
         if self._probes and not record.neighbours.size:
-            self._neighbours = [np.full_like(neighbour_values(self.state()), np.nan)] * len(record)
+            self._neighbours = [np.full_like(neighbour_values(self.network()), np.nan)] * len(
+                record
+            )
         self._readings = readings(self.engine, self.problem.times, self.reached)

@@ -17,8 +17,10 @@ from ..runs.checks import announce, boson_warnings, require_sane
 from ..runs.reporting import progress_bar
 from ..runs.request import checked_model, checked_request
 from ..runs.selection import load_engine, start_evolver
+from ..runs.site_order import with_best_order
 from ..runs.time_loop import Record, readings
 from ..states.base import State
+from ..system.analysis.fermions import relabelled
 from ..system.analysis.symmetry import even_and_odd, fermion_sites, parity_of, parity_operator
 from ..system.foreign import as_operator
 from ..system.model import Model
@@ -112,8 +114,11 @@ def correlation(
         tol=tol,
         array_library="numpy",
     )
+    request = with_best_order(request, others=[b])
     problem, times = request.problem, request.problem.times
     b = b.at(times[0])
+    if problem.site_order is not None:
+        (b,) = relabelled([b], problem.site_order)
 
     # An MPDO is truncated for what it is told to measure, and this one must hold a and b at once.
     joint = () if request.backend == "dense" else tuple(op * b for op in problem.operators)

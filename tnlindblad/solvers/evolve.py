@@ -23,6 +23,7 @@ from ..resume.checkpoint import Checkpoint
 from ..runs.checks import announce
 from ..runs.reporting import progress_bar
 from ..runs.request import checked_accuracy, checked_request
+from ..runs.site_order import with_best_order
 from ..system.model import Model
 
 
@@ -92,6 +93,7 @@ def evolve(
     # The value is left out, so that a rerun can go on to a finer accuracy.
     identity = options | {"accuracy": accuracy is not None}
     autosave = None if checkpoint is None else Checkpoint(checkpoint, request, identity)
+    request = with_best_order(request, autosave.site_order if autosave else None)
     with progress_bar(progress, count, "evolve", "time") as bar:
         study = ConvergenceStudy(request, options, accuracy, autosave, started, bar)
         if accuracy is not None:

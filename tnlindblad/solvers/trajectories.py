@@ -33,6 +33,7 @@ from ..runs.checks import announce, boson_warnings
 from ..runs.reporting import progress_bar, run_info
 from ..runs.request import Request, checked_accuracy, checked_request
 from ..runs.selection import start_unraveller
+from ..runs.site_order import with_best_order
 from ..states.base import State
 from ..system.model import Model
 
@@ -126,13 +127,14 @@ def trajectories(
     info = scatter_info(request) | {"seed": seed, "n_requested": n}
     info["shard"] = None if shard is None else [index, count]
     info["initial_error"] = float(state.info.get("error", 0.0)) if isinstance(state, State) else 0.0
-    rule = None
+    rule, placed = None, with_best_order(request)
     if accuracy is not None:
         rule = StoppingRule(accuracy, n, info, len(times))
-        pilot, earlier = _settle(request, accuracy, info, earlier, progress)
+        pilot, earlier = _settle(placed, accuracy, info, earlier, progress)
         info |= {"accuracy": accuracy, "pilot": pilot, "given_settings": fingerprint["settings"]}
-        request = with_settings(request, pilot)
-        fingerprint = trajectory_fingerprint(request, options)
+        placed = with_settings(placed, pilot)
+        fingerprint = trajectory_fingerprint(with_settings(request, pilot), options)
+    request = placed
 
     # One thread here too: with more, LAPACK can pick another basis of a degenerate state.
     with progress_bar(progress, len(numbers), "trajectories", "") as bar, thread_limit(1):

@@ -27,11 +27,21 @@ from .dense import DenseState, KetEnsemble
 from .lpdo import LPDOState
 from .mpdo import MPDOState
 from .mps import MPSEnsemble
+from .reordered import ReorderedEnsemble, ReorderedMPDO
 
 Initial = ProductState | ThermalState | State
 
 STATE_KINDS: dict[str, type[State]] = {
-    kind._kind: kind for kind in (DenseState, KetEnsemble, MPDOState, MPSEnsemble, LPDOState)
+    kind._kind: kind
+    for kind in (
+        DenseState,
+        KetEnsemble,
+        MPDOState,
+        MPSEnsemble,
+        LPDOState,
+        ReorderedMPDO,
+        ReorderedEnsemble,
+    )
 }
 """Each form of state by its name in stored files."""
 
@@ -40,7 +50,7 @@ _WHAT = "the initial state"
 
 def _regrouped(state: ProductState | State, chain: Chain) -> State:
     """The same vectors or matrix, on a chain that divides the Hilbert space differently."""
-    if isinstance(state, KetEnsemble | MPSEnsemble):
+    if isinstance(state, KetEnsemble | MPSEnsemble | ReorderedEnsemble):
         return KetEnsemble(chain, state._kets()[1])
     if isinstance(state, State):
         return DenseState(chain, state.to_dense())

@@ -112,6 +112,9 @@ class KetEnsemble(State):
         super().__init__(chain)
         self._members = kets
 
+    def _picked(self, members: np.ndarray) -> Self:
+        return type(self)(self.chain, self._members[members])
+
     @classmethod
     def _joined(cls, ensembles: Sequence[Self]) -> Self:
         return cls(ensembles[0].chain, np.vstack([part._members for part in ensembles]))

@@ -50,12 +50,6 @@ def mpdo_meter(
     return LinearMeter(sums, [dim**2 for dim in chain.dims])
 
 
-def supports(operators: Sequence[Operator]) -> set[tuple[int, ...]]:
-    """The sites on which each term of these operators acts."""
-    terms = (term for operator in operators for term in operator._terms if term.factors)
-    return {tuple(site for site, _ in term.factors) for term in terms}
-
-
 def hermitian_part(tensors: Sequence[np.ndarray]) -> MPS:
     """The real coefficient MPS of (A + A†) / 2, for MPO tensors (left, ket, bra, right)."""
     mps = MPS.from_tensors(real_part(coefficient_tensors(tensors)))
@@ -69,6 +63,12 @@ class MPDOState(State):
     def __init__(self, chain: Chain, tensors: Sequence[np.ndarray]) -> None:
         super().__init__(chain)
         self._tensors = list(tensors)
+        self._labels: Sequence[int] = range(len(chain))
+        """What the user calls each site."""
+
+    @property
+    def _weights(self) -> StringWeights:
+        return StringWeights(*(self.info.get(name, 1.0) for name in StringWeights._fields))
 
     @classmethod
     def _from_user(cls, chain: Chain, tensors: Sequence[np.ndarray], what: str) -> Self:
@@ -83,7 +83,7 @@ class MPDOState(State):
 
     def _magnification(self, factors: Factors) -> float:
         """How much more this product is in error than one on three neighbours, for the weights."""
-        weights = StringWeights(*(self.info.get(name, 1.0) for name in StringWeights._fields))
+        weights = self._weights
         local = weights.magnification(tuple((site, level_projector(2)) for site in range(3)))
         return weights.magnification(factors) / local
 
@@ -94,8 +94,9 @@ class MPDOState(State):
         """Weighted truncation spares local values at the expense of everything wider."""
         amplitude = math.sqrt(self.info.get("discarded", 0.0) / len(self.chain))
         if 2 * amplitude * (self._magnification(factors) - 1) > _VISIBLE_ERROR:
+            sites = [self._labels[site] for site, _ in factors]
             warnings.warn(
-                f"{what} spans sites {factors[0][0]} to {factors[-1][0]}, and may be wholly wrong "
+                f"{what} spans sites {min(sites)} to {max(sites)}, and may be wholly wrong "
                 "in a state whose weights gave up such quantities to keep local ones; rerun with "
                 "Truncation(reweight=1).",
                 AccuracyWarning,

@@ -128,9 +128,15 @@ class MPSEnsemble(State):
         """The density operator as a quimb MPO, or one ``trajectory`` as a quimb MPS."""
         if trajectory is None:
             return super().to_quimb()
+        return quimb_mps(self._members[self._checked_trajectory(trajectory)])
+
+    def _checked_trajectory(self, trajectory: int) -> int:
         if whole_number(trajectory, "trajectory", 0) >= len(self._members):
             raise InputError(f"trajectory must be below {len(self._members)}, got {trajectory}.")
-        return quimb_mps(self._members[trajectory])
+        return trajectory
+
+    def _picked(self, members: np.ndarray) -> Self:
+        return type(self)(self.chain, [self._members[k] for k in members])
 
     def _scaled(self, factor: float) -> Self:
         root = math.sqrt(factor)

@@ -28,8 +28,6 @@ class Part:
 
     hamiltonian: Operator
     jumps: tuple[Operator, ...] = ()
-    negated: tuple[int, ...] = ()
-    """The jumps whose L rho L† counts with a minus sign. Only the MPDO sets and reads this."""
 
     def h_eff(self) -> Operator:
         """H - i sum(L†L)/2. Between jumps a ket obeys dx/dt = K x, with K = -i h_eff."""

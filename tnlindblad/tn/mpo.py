@@ -7,6 +7,7 @@ of the chain, so one tolerance means the same on 5 sites and on 500.
 
 from __future__ import annotations
 
+import copy
 import itertools
 import math
 from collections.abc import Iterable, Sequence
@@ -36,7 +37,7 @@ class _Site:
 Blueprint = list[list[_Site]]
 
 
-def _compressed(
+def _factorised(
     matrix: np.ndarray, tolerance: float, scale: float = 0.0
 ) -> tuple[np.ndarray, np.ndarray]:
     """matrix ≈ isometry @ rest, without singular values below tolerance times the largest."""
@@ -91,7 +92,7 @@ def _automaton(products: Sequence[Product], dims: Sequence[int]) -> list[_Site]:
         pending = list(columns)[1:]
         unfinished = table[:, :, 1:].reshape(len(vectors) * dim * dim, len(pending))
         lengths = np.linalg.norm(unfinished, axis=0) + 1e-300
-        isometry, rest = _compressed(unfinished / lengths, ROUNDING / 10)
+        isometry, rest = _factorised(unfinished / lengths, ROUNDING / 10)
         amplitudes = rest * lengths
         blocks = isometry.reshape(len(vectors), dim * dim, len(rest))
         sites.append(_Site(table[:1, :, :1], blocks[:1], blocks[1:], table[1:, :, :1]))
@@ -117,7 +118,7 @@ def _compress(sites: list[_Site], tolerance: float) -> None:
     for site, following in itertools.pairwise(sites):
         blocks = np.concatenate([site.opening, site.passing])
         rows, size, width = blocks.shape
-        isometry, rest = _compressed(blocks.reshape(rows * size, width), ROUNDING / 10)
+        isometry, rest = _factorised(blocks.reshape(rows * size, width), ROUNDING / 10)
         blocks = isometry.reshape(rows, size, len(rest))
         site.opening, site.passing = blocks[:1], blocks[1:]
         following.passing = np.tensordot(rest, following.passing, 1)
@@ -125,7 +126,7 @@ def _compress(sites: list[_Site], tolerance: float) -> None:
     for site, previous in itertools.pairwise(sites[::-1]):
         blocks = np.dstack([site.closing, site.passing])
         width, size, columns = blocks.shape
-        isometry, rest = _compressed(
+        isometry, rest = _factorised(
             blocks.reshape(width, size * columns).T, tolerance, scale / 100
         )
         blocks = isometry.T.reshape(len(rest), size, columns)
@@ -170,10 +171,8 @@ def _without_dead_channels(tensors: list[np.ndarray]) -> list[np.ndarray]:
     return [np.ascontiguousarray(tensor) for tensor in tensors]
 
 
-def blueprint(
-    products: Iterable[Product], dims: Sequence[int], tolerance: float, real_part: bool
-) -> Blueprint:
-    """The compressed channels of a sum of products, ready for ``assemble``."""
+def blueprint(products: Iterable[Product], dims: Sequence[int], real_part: bool) -> Blueprint:
+    """The channels of a sum of products."""
     # Holding each matrix keeps its id from being reused.
     shares: dict[int, tuple[float, np.ndarray]] = {}
 
@@ -189,12 +188,15 @@ def blueprint(
             lists.append([product])
         else:
             lists[0].append(product)
-    groups = []
-    for members in lists:
-        sites = _automaton(members, dims)
-        sites = [_real_part(site) for site in sites] if real_part else sites
+    groups = [_automaton(members, dims) for members in lists]
+    return [list(map(_real_part, sites)) for sites in groups] if real_part else groups
+
+
+def compressed(whole: Blueprint, tolerance: float) -> Blueprint:
+    """With as few channels as ``tolerance`` allows, ready for ``assemble``."""
+    groups = [[copy.copy(site) for site in sites] for sites in whole]
+    for sites in groups:
         _compress(sites, tolerance)
-        groups.append(sites)
     return groups
 
 
@@ -209,4 +211,4 @@ def build_mpo(
     At each bond, couplings across it are kept down to ``tolerance`` times the strongest. The time
     taken is linear in the number of factors.
     """
-    return assemble([blueprint(products, dims, tolerance, real_part)], [1.0], dims)
+    return assemble([compressed(blueprint(products, dims, real_part), tolerance)], [1.0], dims)

@@ -206,11 +206,17 @@ class MPS:
         merged = first.reshape(-1, len(second)) @ second.reshape(len(second), -1)
         return merged.reshape(len(first), -1, second.shape[2])
 
-    def set_pair(self, bond: int, pair: Array, cut: TruncationRule, rightward: bool) -> None:
+    def set_pair(
+        self, bond: int, pair: Array, cut: TruncationRule, rightward: bool, first_dim: int = 0
+    ) -> None:
         """Split a new ``pair`` that held the centre, which ends on the right or the left site.
 
-        With a locality, ``pair`` is overwritten.
+        With a locality, ``pair`` is overwritten. ``first_dim`` is the left site's, if it changes.
         """
+        if first_dim:
+            # Only their shapes are read.
+            self.tensors[bond] = pair.reshape(len(pair), first_dim, -1)
+            self.tensors[bond + 1] = pair.reshape(len(pair) * first_dim, -1, pair.shape[2])
         left, dim = self.tensors[bond].shape[:2]
         before, after = self.from_left(bond), self.from_right(bond + 1)
         matrix = after.apply(before.apply(pair.reshape(left * dim, -1), True).T, True)

@@ -1,4 +1,4 @@
-"""A fermionic bath at the far end of a wire does without its string where parity allows."""
+"""A fermionic bath does without its string where parity allows."""
 
 import numpy as np
 import pytest
@@ -23,7 +23,9 @@ def changed(field=0, *jumps):
         (WIRE, PAIRED, "TEBD"),
         (changed(c[2] * c[3] + cdag[3] * cdag[2], c[4] + 0.5j * cdag[5], n[2]), EVEN, "TEBD"),
         (changed(0, c[5].modulated(np.cos) + cdag[5]), EVEN, "TEBD"),
-        (changed(0, c[2]), EVEN, "Taylor"),
+        (changed(0, c[2]), EVEN, "TEBD"),
+        (changed(0, WIRE.chain.op([[0, 1], [0, 0]], 2)), EVEN, "TEBD"),
+        (changed(0, c[1], cdag[3]), PAIRED, "TEBD"),
         (changed(0, c[0] + n[0]), EVEN, "Taylor"),
         (changed(c[0] + cdag[0]), EVEN, "Taylor"),
         (WIRE, tl.product_state(WIRE.chain, [0, [0.6, 0.8], 0, 1, 1, 1]), "Taylor"),

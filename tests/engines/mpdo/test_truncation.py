@@ -125,7 +125,10 @@ def test_the_default_weights_follow_the_cap_and_the_observables():
     assert weights(6) == weights(6, max_bond=64) == weights(40, reweight=1) == (1, 1, 1)
     assert weights(6, max_bond=16) == weights(40) == (1, 2, 1.4)
     assert weights(40, model=tl.models.ising) == (1, 2, 1)
-    assert weights(40, model=functools.partial(tl.models.ising, alpha=2)) == (3, 1, 1)
+    assert weights(40, model=functools.partial(tl.models.ising, alpha=1)) == (3, 1, 1)
+    # In a folded ring, two places are one step.
+    ring = weights(40, model=functools.partial(tl.models.ising, periodic=True))
+    assert ring == pytest.approx((3**0.5, 2**0.5, 1), rel=0.02)
     # Until a cap binds, a string of 28 sites may count at most a hundred times less.
     assert weights(40, distant_pair) == (round(100 ** (1 / 28), 3), 1, 1)
     assert 1 < weights(40, lambda chain: chain.projector("u" * 40))[0] < 1.5

@@ -13,7 +13,7 @@ from ..._resources import blas_threads
 from ...methods import TEBD
 from ...states.lpdo import LPDOState
 from ...tn.evolution.choice import cut_for
-from ...tn.evolution.splitting import OMELYAN, STRANG
+from ...tn.evolution.tebd.splitting import OMELYAN, STRANG
 from ...tn.tensors import tensor_arrays, tensors_from
 from ...tn.truncation.svd import TruncationRule
 from ..base import Problem

@@ -13,7 +13,7 @@ from ...states.dense import KetEnsemble
 from ...states.lpdo import LPDOState
 from ...states.mps import MPSEnsemble
 from ...system.initial import ProductState, ThermalState, pure_components
-from ...tn.evolution.splitting import OMELYAN
+from ...tn.evolution.tebd.splitting import OMELYAN
 from ...tn.tensors import decompose, direct_sum
 from .purification import Limits, Purification, PurifiedUpdate
 from .stepper import PurificationStepper, bond_generator

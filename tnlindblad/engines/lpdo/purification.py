@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._resources import require_memory
-from ...tn.evolution.gates import Gate
-from ...tn.evolution.layers import sweep_layer
+from ...tn.evolution.tebd.bond_term import Gate
+from ...tn.evolution.tebd.layers import sweep_layer
 from ...tn.mps import MPS
 from ...tn.truncation.svd import TruncationRule, qr, split
 

@@ -17,9 +17,10 @@ from ...states.contraction import Contractor
 from ...system.operators import Operator
 from ...tn.evolution.choice import without_constant
 from ...tn.evolution.doubling import DoublingStepper
-from ...tn.evolution.gates import Gates
 from ...tn.evolution.generator import Generator
-from ...tn.evolution.splitting import Scheme
+from ...tn.evolution.tebd.gates import Durations, Gates
+from ...tn.evolution.tebd.network import Layer
+from ...tn.evolution.tebd.splitting import Scheme
 from ...tn.truncation.svd import GRAM_CUTOFF
 from .channels import REMEDY, KrausChannels
 from .purification import Limits, Purification, PurifiedUpdate
@@ -98,14 +99,14 @@ class PurificationStepper(DoublingStepper[Purification]):
         """The Hamiltonian's layers, with the channels in the middle of the middle one."""
         update = PurifiedUpdate(mps, self._limits)
 
-        def layer(bonds: list[int], durations: tuple[float, ...]) -> None:
-            if bonds:
-                update.sweep({bond: self._gates.gate(bond, durations) for bond in bonds}, {})
+        def layer(slots: Layer, durations: Durations) -> None:
+            if slots:
+                update.sweep({slot.bond: self._gates.gate(slot, durations) for slot in slots}, {})
 
-        for index, (bonds, durations) in enumerate(self._gates.layers(self._scheme, t, dt)):
+        for index, (slots, durations) in enumerate(self._gates.layers(self._scheme, t, dt)):
             if self._channels is not None and index == len(self._scheme.shares) // 2:
                 durations = tuple(duration / 2 for duration in durations)
-                layer(bonds, durations)
+                layer(slots, durations)
                 weights = dt * self.generator.weights(t, dt, [0.5])[0]
                 update.sweep({}, self._channels.kraus_operators(weights))
-            layer(bonds, durations)
+            layer(slots, durations)

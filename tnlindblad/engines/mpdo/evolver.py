@@ -13,6 +13,7 @@ from ..._resources import blas_threads, require_memory
 from ...numerics.steps import march
 from ...states.base import State
 from ...states.basis import StringWeights, string_weights
+from ...states.majorana import from_majorana, to_majorana
 from ...states.mpdo import MPDOState, mpdo_meter
 from ...system.operators import Operator
 from ...tn.evolution.choice import cut_for, make_stepper, mpo_tolerance
@@ -22,10 +23,9 @@ from ...tn.tensors import tensor_arrays, tensors_from
 from ...tn.truncation.svd import GRAM_CUTOFF
 from ..base import Problem
 from ..snapshots import MPDO_KEYS, WEIGHT_KEYS, restore, stored
-from .generator import lindblad_products
 from .initial import InitialMPDO, plain_tensors, weighted_mps
-from .parity import with_short_strings
 from .reweighting import WeightChoice
+from .string_basis import StringBasis
 
 # The cap binds in earnest once it takes this many times the cutoff from each bond in a step: ten
 # times the amplitude. The weights then rise by a stage. At a hundred times that amplitude they rise
@@ -43,12 +43,16 @@ class MPDOEvolver:
             'split that site with Model(..., chain=Chain([...])), or use backend="dense"',
         )
         self._problem = problem
-        self._choice = WeightChoice(problem)
+        self._basis = StringBasis(problem)
+        self._measured = self._basis.observables(problem.operators)
+        measured = self._measured or problem.operators
+        self._choice = WeightChoice(dataclasses.replace(problem, operators=measured))
         generator = Generator(
             dims,
-            [lindblad_products(part) for part in with_short_strings(problem)],
+            [self._basis.lindbladian(part) for part in problem.dynamics.parts],
             problem.dynamics.schedule,
             real=True,
+            grading=self._basis.grading,
             library=problem.array_library,
             tolerance=mpo_tolerance(problem.tol),
         )
@@ -58,7 +62,7 @@ class MPDOEvolver:
             cut = cut_for(problem.truncation)
             self._stepper = make_stepper(generator, problem.method, cut, problem.error_rate())
             self._method_settings = self._stepper.settings
-            start = InitialMPDO(problem)
+            start = InitialMPDO(problem, self._basis)
             self._begin(start, self._choice.stages())
             if not self._mps.budget.capped and start.is_visibly_cut(self._mps, self._weights):
                 self._begin(start, self._choice.stages(whole_chain=True))
@@ -66,7 +70,8 @@ class MPDOEvolver:
 
     @property
     def settings(self) -> dict[str, Any]:
-        return self._method_settings | self._weights._asdict()
+        basis = {"basis": "Majorana"} if self._basis.is_majorana else {}
+        return self._method_settings | self._weights._asdict() | basis
 
     def _begin(self, start: InitialMPDO, stages: list[StringWeights]) -> None:
         for self._stages in (stages, stages[-1:]):
@@ -85,7 +90,7 @@ class MPDOEvolver:
         stepper.cut = dataclasses.replace(
             stepper.cut, sensitivity=self._choice.sensitivity(weights)
         )
-        self._meter = mpdo_meter(self._problem.operators, chain, *gauge)
+        self._meter = mpdo_meter(self._measured or (), chain, *gauge)
 
     def _take_over(self, mps: MPS, weights: StringWeights, stages: list[StringWeights]) -> None:
         """Go on from an MPS that has these weights, at the first of these stages."""
@@ -116,7 +121,12 @@ class MPDOEvolver:
     def _trace(self) -> float:
         return float(self._trace_meter(self._mps.scaled_tensors())[0].real)
 
+    def _pauli_tensors(self) -> list[np.ndarray]:
+        return self._basis.to_pauli(plain_tensors(self._mps, self._weights))
+
     def measure(self) -> np.ndarray:
+        if self._measured is None:
+            return mpdo_meter(self._problem.operators, self._problem.chain)(self._pauli_tensors())
         return self._meter(self._mps.scaled_tensors())
 
     def diagnostics(self) -> dict[str, float]:
@@ -143,7 +153,7 @@ class MPDOEvolver:
         return self._choice.widest
 
     def state(self) -> State:
-        state = MPDOState(self._problem.chain, plain_tensors(self._mps, self._weights))
+        state = MPDOState(self._problem.chain, self._pauli_tensors())
         state.info = self._weights._asdict() | {"discarded": self._mps.budget.discarded}
         state.info["reach"] = self._choice.reach
         return state
@@ -152,6 +162,8 @@ class MPDOEvolver:
         mps = self._mps
         numbers = stored(mps, MPDO_KEYS) | stored(self._weights, WEIGHT_KEYS)
         numbers["stages_left"] = np.array(len(self._stages) - 1)
+        if self._basis.is_majorana:
+            numbers["majorana"] = np.array(True)
         return tensor_arrays(mps.numpy_tensors()) | numbers
 
     def restore(self, snapshot: Mapping[str, np.ndarray]) -> None:
@@ -159,5 +171,10 @@ class MPDOEvolver:
         weights = StringWeights(**{name: float(snapshot[key]) for key, name in WEIGHT_KEYS.items()})
         mps = MPS(tensors_from(snapshot), int(snapshot["centre"]), locality=weights.locality)
         restore(mps, MPDO_KEYS, snapshot)
+        if ("majorana" in snapshot) != self._basis.is_majorana:
+            convert = to_majorana if self._basis.is_majorana else from_majorana
+            budget, tensors = mps.budget, convert(plain_tensors(mps, weights), self._problem.chain)
+            mps = weighted_mps(tensors, weights)
+            mps.budget = budget
         left = int(snapshot.get("stages_left", 0)) if mps.budget.capped else len(self._stages)
         self._take_over(mps, weights, self._stages[-1 - left :])

@@ -8,13 +8,17 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
 from ...states.basis import hermitian_basis
+from ...states.majorana import ODD_STRINGS
+from ...system.analysis.fermions import fermionic_terms, odd_sites
+from ...system.chain import Chain
 from ...system.dynamics import Part
 from ...system.operators import Operator
+from ...system.sites import Fermion
 from ...system.terms import Factor, Term
 from ...tn.arrays import Product
 
@@ -43,23 +47,67 @@ def _sandwich(ket: Term, bra: Term) -> Product:
     return ket.coefficient * bra.coefficient.conjugate(), tuple(factors)
 
 
-def left_products(operator: Operator) -> list[Product]:
-    """rho -> A rho. Its real part is (A rho + rho A†) / 2."""
+@functools.lru_cache(256)
+def _majorana_factor(ket: Factor | None, bra: Factor | None, is_passed: bool) -> np.ndarray:
+    """``_superoperator`` for a fermion in the basis of ``states.majorana``, but for a phase.
+
+    ``is_passed`` says that an odd number of odd operators pass the site on their way to their own.
+    """
+    matrix = np.eye(4, dtype=complex) if ket is bra is None else _superoperator(ket, bra).copy()
+    matrix[2:, :2] *= -1j
+    return np.asarray(matrix * ODD_STRINGS if is_passed else matrix) + 0.0
+
+
+def _majorana_sandwich(ket: Term, bra: Term, chain: Chain, parity: int) -> Product:
+    """For terms in fermionic form that are both even, or both odd and on a rho of this parity.
+
+    The ket's factors come in from the left and the bra's from the right. If they are odd, one of
+    them passes each site beyond both. Those signs multiply to the parity of rho, so they can go.
+    """
+    kets, bras = dict(ket.factors), dict(bra.factors)
+    odd_kets, odd_bras = set(odd_sites(ket, chain)), set(odd_sites(bra, chain))
+    coefficient = ket.coefficient * bra.coefficient.conjugate() * parity ** (len(odd_kets) % 2)
+    # The adjoint reverses the bra's factors, and each odd factor of the product has exp(i pi / 4).
+    coefficient *= (-1) ** (len(odd_bras) // 2) * 1j ** (len(odd_kets ^ odd_bras) // 2)
+    factors, kets_done, bras_done = [], 0, 0
+    for site in range(min(kets | bras, default=0), max(kets | bras, default=-1) + 1):
+        pair = kets.get(site), bras.get(site)
+        if not isinstance(chain.sites[site], Fermion):
+            factors += [(site, _superoperator(*pair))] if any(pair) else []
+            continue
+        kets_done += site in odd_kets
+        coefficient *= (-1) ** (bras_done * (site in odd_kets))
+        if (is_passed := bool((kets_done + bras_done) % 2)) or any(pair):
+            factors.append((site, _majorana_factor(*pair, is_passed)))
+        bras_done += site in odd_bras
+    return coefficient, tuple(factors)
+
+
+def left_products(operator: Operator, majorana: bool = False) -> list[Product]:
+    """rho -> A rho. Its real part is (A rho + rho A†) / 2. With ``majorana``, A must be even."""
+    if majorana:
+        terms = fermionic_terms(operator)
+        return [_majorana_sandwich(term, Term(1, ()), operator.chain, 1) for term in terms]
     return [_sandwich(term, Term(1, ())) for term in operator._terms]
 
 
-def _jump_products(terms: Sequence[Term]) -> Iterable[Product]:
+def jump_products(jump: Operator, parity: int = 0) -> Iterable[Product]:
+    """rho -> L rho L†, with ``parity`` as for ``lindblad_products``."""
+    terms, sandwich = jump._terms, _sandwich
+    if parity:
+        terms = tuple(fermionic_terms(jump))
+        sandwich = functools.partial(_majorana_sandwich, chain=jump.chain, parity=parity)
     for term in terms:
-        yield _sandwich(term, term)
+        yield sandwich(term, term)
     for ket, bra in itertools.combinations(terms, 2):
-        coefficient, factors = _sandwich(ket, bra)
+        coefficient, factors = sandwich(ket, bra)
         yield 2 * coefficient, factors
 
 
-def lindblad_products(part: Part) -> list[Product]:
-    """Products whose real part is the Lindbladian: use ``build_mpo(..., real_part=True)``."""
-    products = left_products(-2j * part.h_eff())
-    for index, jump in enumerate(part.jumps):
-        sign = -1 if index in part.negated else 1
-        products += [(sign * weight, factors) for weight, factors in _jump_products(jump._terms)]
-    return products
+def lindblad_products(part: Part, parity: int = 0) -> list[Product]:
+    """Products whose real part is the Lindbladian: use ``build_mpo(..., real_part=True)``.
+
+    Given the ``parity`` of rho, they are in the Majorana basis.
+    """
+    products = left_products(-2j * part.h_eff(), majorana=bool(parity))
+    return products + [product for jump in part.jumps for product in jump_products(jump, parity)]

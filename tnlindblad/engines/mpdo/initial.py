@@ -18,7 +18,7 @@ from ...tn.mps import MPS, log_or_minus_infinity
 from ...tn.tensors import log_norm
 from ...tn.truncation.svd import TruncationRule
 from ..base import Problem
-from .generator import left_products
+from .string_basis import StringBasis
 
 _VISIBLE_LOSS = 1e-2
 
@@ -40,13 +40,14 @@ def _log_trace(mps: MPS) -> float:
 def _thermal_mps(
     state: ThermalState,
     problem: Problem,
+    basis: StringBasis,
     template: Generator,
     locality: float,
     cut: TruncationRule,
     bearable: float,
 ) -> MPS | None:
     """Cool from infinite temperature by d rho / d beta = -(H rho + rho H) / 2."""
-    products = left_products(-math.copysign(1, state.beta) * state.hamiltonian)
+    products = basis.times(-math.copysign(1, state.beta) * state.hamiltonian)
     generator = dataclasses.replace(template, parts=[without_constant(products)], schedule=None)
     mps = MPS.from_tensors([np.eye(1, dim)[..., None] for dim in generator.dims], locality)
     mps = mps.converted(generator.library, float)
@@ -80,9 +81,10 @@ def plain_tensors(mps: MPS, weights: StringWeights) -> list[np.ndarray]:
 class InitialMPDO:
     """The initial state, for any weights."""
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem, initial = problem, problem.initial
-        self._tensors = [] if isinstance(initial, ThermalState) else coefficients(initial)
+    def __init__(self, problem: Problem, basis: StringBasis) -> None:
+        self._problem, self._basis, self._tensors = problem, basis, []
+        if not isinstance(problem.initial, ThermalState):
+            self._tensors = basis.from_pauli(coefficients(problem.initial))
 
     def mps(
         self,
@@ -93,7 +95,9 @@ class InitialMPDO:
     ) -> MPS | None:
         """In the gauge of ``generator``, or ``None`` if the cap costs more than is ``bearable``."""
         if isinstance(initial := self._problem.initial, ThermalState):
-            return _thermal_mps(initial, self._problem, generator, weights.locality, cut, bearable)
+            return _thermal_mps(
+                initial, self._problem, self._basis, generator, weights.locality, cut, bearable
+            )
         mps = weighted_mps(self._tensors, weights)
         mps.compress(cut)
         mps.count_loss(cut)

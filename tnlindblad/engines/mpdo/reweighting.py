@@ -18,7 +18,7 @@ from ...errors import InputError
 from ...methods import TDVP
 from ...states.base import State
 from ...states.basis import StringWeights
-from ...states.mpdo import supports
+from ...system.analysis.graph import interaction_graph, squared_range
 from ...system.analysis.symmetry import commutes, number_rotation
 from ...system.analysis.transport import Transport, transport_of
 from ...system.operators import Operator
@@ -34,7 +34,8 @@ _REWEIGHT = 3.0
 _MOST_MAGNIFICATION = 8.0
 # On larger spaces even the cutoff of a plain SVD shows in local values.
 _LARGEST_PLAIN = 2**12
-_SHORT_RANGE = 2
+# A locality below this changes little, and is not worth the time that it costs.
+_FAINTEST_LOCALITY = 1.15
 # A run at the default cutoff loses an amplitude of about 1e-6, which may grow to 1e-4 at worst.
 _MOST_GROWTH = 100.0
 # The most by which the power of the weights rises at once when the cap binds.
@@ -47,12 +48,6 @@ def _shapes(operators: Sequence[Operator]) -> set[Factors]:
     """The distinct products in the operators, wherever they stand."""
     products = (term.factors for operator in operators for term in operator._terms if term.factors)
     return {tuple((site - p[0][0], factor) for site, factor in p) for p in products}
-
-
-def _is_short_range(problem: Problem) -> bool:
-    # The no-jump part is free of the strings that fermionic jumps carry, which couple nothing.
-    no_jumps = [part.h_eff() for part in problem.dynamics.parts]
-    return all(sites[-1] - sites[0] <= _SHORT_RANGE for sites in supports(no_jumps))
 
 
 class WeightChoice:
@@ -90,10 +85,14 @@ class WeightChoice:
     def _strongest(self) -> StringWeights:
         full = StringWeights(reweight=_REWEIGHT)
         weights = self._bearable(full)
-        if self._takes_locality and _is_short_range(self._problem):
-            full = self._with_locality(1.0, _LOCALITY)
+        # Where couplings span r places, r places are one step on the interaction graph. The rest
+        # of a string's extent lies across the chain, and shows only in the number of its sites.
+        along = 1 / math.sqrt(squared_range(interaction_graph(self._problem.dynamics)))
+        if self._takes_locality and _LOCALITY**along >= _FAINTEST_LOCALITY:
+            across = round(_REWEIGHT ** (1 - along), 3)
+            full = self._with_locality(across, round(_LOCALITY**along, 3))
             local = self._bearable(full)
-            weights = local if local.locality >= _WEAKEST_USEFUL_LOCALITY else weights
+            weights = local if local.locality >= _WEAKEST_USEFUL_LOCALITY**along else weights
         operators = self._problem.operators
         if weights.per_site < full.per_site and len(operators) > 1:
             felt = [max(map(full.magnification, _shapes([op])), default=1.0) for op in operators]

@@ -18,6 +18,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...methods import Method
+from ...states.majorana import ket_grading
 from ...system.initial import ThermalState
 from ...tn.arrays import Product
 from ...tn.evolution.choice import imaginary_time_stepper, mpo_tolerance, relax, without_constant
@@ -77,11 +78,17 @@ class METTS:
         self._cut = cut
         self._duration = abs(state.beta) / 2
         products = without_constant((-math.copysign(1, state.beta) * state.hamiltonian)._products())
-        generator = Generator(self._dims, [products], tolerance=mpo_tolerance(tol))
+        grading = ket_grading(state.chain)
+        generator = Generator(self._dims, [products], grading=grading, tolerance=mpo_tolerance(tol))
         self._stepper = imaginary_time_stepper(generator, method, cut, self._duration, tol / 2)
 
         squared = [dim**2 for dim in self._dims]
-        generator = dataclasses.replace(generator, dims=squared, parts=[_on_operators(products)])
+        generator = dataclasses.replace(
+            generator,
+            dims=squared,
+            parts=[_on_operators(products)],
+            grading=[signs.repeat(len(signs)) for signs in grading],
+        )
         operator_cut = TruncationRule(min(cut.cutoff, 1e-14), _OPERATOR_BOND)
         stepper = imaginary_time_stepper(generator, method, operator_cut, self._duration, tol / 2)
         self._operator = product_mps([np.eye(dim).ravel() / dim**0.5 for dim in self._dims])

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._resources import blas_threads, require_memory
-from ...states.base import State
+from ...states.majorana import ket_grading
 from ...states.mps import MPSEnsemble, mps_meter
+from ...states.reordered import in_user_terms
 from ...system.dynamics import Part
 from ...tn.arrays import Product
 from ...tn.evolution.choice import cut_for, make_stepper, mpo_tolerance
@@ -57,6 +58,7 @@ class MPSUnraveller:
             chain.dims,
             [_no_jump_products(part) for part in dynamics.parts],
             dynamics.schedule,
+            grading=ket_grading(chain),
             library=problem.array_library,
             tolerance=mpo_tolerance(problem.tol),
         )
@@ -130,7 +132,7 @@ class MPSUnraveller:
                 if keep_states:
                     members[column].append(output.mps.numpy_tensors())
             jumps += [(index, *jump) for jump in trajectory.jumps]
-        states: list[State] = [MPSEnsemble(problem.chain, tensors) for tensors in members]
+        states = [in_user_terms(MPSEnsemble(problem.chain, m), problem.site_order) for m in members]
         diagnostics = dict(zip(_DIAGNOSTICS, reports, strict=True))
         return Samples(
             values, diagnostics, np.array(jumps, JUMP_DTYPE), states if keep_states else None

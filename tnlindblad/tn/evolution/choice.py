@@ -6,17 +6,19 @@ import dataclasses
 import math
 from collections.abc import Sequence
 
-from ...errors import InputError
 from ...methods import TDVP, TEBD, Method, Taylor, Truncation
 from ...numerics import steps
 from ..arrays import Product
 from ..mps import MPS
 from ..truncation.svd import UNLIMITED, TruncationRule
 from .generator import Generator
+from .measured_taylor import MeasuredTaylorStepper
 from .stepping import Stepper
 from .taylor import TaylorStepper
 from .tdvp import TDVPStepper
-from .tebd import TEBDStepper
+from .tebd.choice import splitting_for
+from .tebd.coupling_splitting import CouplingSplitting
+from .tebd.stepper import CouplingStepper, TEBDStepper
 
 # Up to these sizes, few long Taylor steps beat the many layers of TEBD and truncate less often.
 _TINY_FOR_MANY_STATES = 2**5
@@ -43,23 +45,21 @@ def make_stepper(
     error_rate: float,
     many_states: bool = False,
 ) -> Stepper[MPS]:
-    """``method=None`` takes TEBD where it applies: its cost per site is the same at any length."""
+    """``method=None`` takes TEBD where that pays: its cost per site is the same at any length."""
     assert method is None or isinstance(method, Taylor | TEBD | TDVP)
     dt = None if method is None else method.dt
-    if isinstance(method, TEBD) and not generator.is_nearest_neighbour:
-        first, last = generator.widest_product
-        raise InputError(
-            f"TEBD takes nearest-neighbour terms only, but one acts from site {first} to site "
-            f"{last} (a fermionic jump brings its string along); use Taylor() or TDVP()."
-        )
     limit = _TINY_FOR_MANY_STATES if many_states else _TINY
     is_tiny = generator.schedule is None and math.prod(generator.dims) <= limit
     # A single site has nothing to split or to project.
     if len(generator.dims) > 1 and not (method is None and is_tiny):
         if isinstance(method, TDVP):
             return TDVPStepper(generator, cut, dt, error_rate)
-        if not isinstance(method, Taylor) and generator.is_nearest_neighbour:
-            return TEBDStepper(generator, cut, dt, error_rate, method.order if method else None)
+        if not isinstance(method, Taylor) and (splitting := splitting_for(generator, bool(method))):
+            order = method.order if method else None
+            kind = CouplingStepper if isinstance(splitting, CouplingSplitting) else TEBDStepper
+            return kind(generator, cut, dt, error_rate, order, splitting)
+        if method is None and cut.max_bond**2 < math.prod(generator.dims):
+            return MeasuredTaylorStepper(generator, cut, None, error_rate, None, many_states)
     order = method.order if isinstance(method, Taylor) else None
     return TaylorStepper(generator, cut, dt, error_rate, order, many_states)
 

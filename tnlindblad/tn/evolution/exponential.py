@@ -60,7 +60,7 @@ def magnus_constant(generator: Generator, piece: int) -> float:
         return 0.0
     stretch = 2 / (schedule.edges[piece + 1] - schedule.edges[piece])
     # Commutators are local, and typically half of what the triangle inequality allows.
-    g, driven = generator.local_norm(piece) / 2, generator.local_norms[1:] / 2
+    g, driven = generator.local_norm(piece) / 2, generator.norms_by_site[1:].max(axis=1) / 2
     d1, d2, d3, d4 = (
         np.abs(chebyshev.chebder(schedule.coefficients[piece], m, stretch)).sum(axis=0) @ driven
         for m in range(1, 5)

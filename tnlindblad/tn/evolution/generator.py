@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import dataclasses
 import functools
 import math
 from collections.abc import Iterable, Sequence
@@ -12,12 +13,15 @@ import numpy as np
 
 from ...numerics.schedule import Schedule
 from ..arrays import Product, convert
-from ..mpo import ROUNDING, Blueprint, assemble, blueprint
+from ..mpo import ROUNDING, Blueprint, assemble, blueprint, compressed
 from ..mps import MPS
 from ..product import MPO, Summand, compressed_sum
+from ..swaps import Grading
 from ..truncation.svd import TruncationRule
+from .pairs import Pairing, pairing
 
 _POWER_ITERATIONS = 6  # Each gains about one site's worth of the norm.
+_COARSEST = 1e-3  # Beyond this, the weakest couplings would go altogether.
 NORM_MARGIN = 1.15  # Power iteration comes from below.
 
 
@@ -32,6 +36,8 @@ class Generator:
     """G is the real part of the sums, and acts on real MPSs."""
     gauge: Sequence[np.ndarray] | None = None
     """Per site, weights by which the MPS's entries have been multiplied."""
+    grading: Grading | None = None
+    """Where the products may have Jordan-Wigner strings, the parities that those read."""
     library: str = "numpy"
     tolerance: float = ROUNDING
     """How far the MPO may be compressed, as for ``build_mpo``."""
@@ -41,20 +47,34 @@ class Generator:
         return float if self.real else complex
 
     @functools.cached_property
-    def widest_product(self) -> tuple[int, int]:
-        """The first and last site of the product that spans most."""
-        spans = ((f[0][0], f[-1][0]) for part in self.parts for _, f in part if f)
-        return max(spans, key=lambda span: span[1] - span[0], default=(0, 0))
-
-    @property
     def is_nearest_neighbour(self) -> bool:
-        return self.widest_product[1] - self.widest_product[0] <= 1
+        return all(f[-1][0] - f[0][0] <= 1 for part in self.parts for _, f in part if f)
+
+    @functools.cached_property
+    def pairing(self) -> Pairing:
+        return pairing([p for part in self.parts for p in part], self.dims, self.grading)
 
     def regauged(self, gauge: Sequence[np.ndarray]) -> Generator:
         """The same in another gauge, with all that is known of it so far."""
         twin = copy.copy(self)
-        vars(twin).update(gauge=gauge, _last_mpo={})
+        vars(twin).update(gauge=gauge, _last_mpo={}, _coarser={})
         return twin
+
+    @functools.cached_property
+    def _coarser(self) -> dict[int, Generator]:
+        return {}
+
+    def coarsened(self, tolerance: float) -> Generator:
+        """With its MPO compressed by up to this much, where that makes it smaller."""
+        digits = math.ceil(-math.log10(min(tolerance, _COARSEST)))
+        if 10.0**-digits <= self.tolerance:
+            return self
+        if digits not in self._coarser:
+            twin = dataclasses.replace(self, tolerance=10.0**-digits)
+            vars(twin)["_automata"] = self._automata
+            is_smaller = twin.mpo_settings["mpo_bond"] < self.mpo_settings["mpo_bond"]
+            self._coarser[digits] = twin if is_smaller else self
+        return self._coarser[digits]
 
     def piece(self, t: float) -> int:
         return 0 if self.schedule is None else self.schedule.piece(t)
@@ -72,12 +92,25 @@ class Generator:
     def largest_weights(self, piece: int) -> np.ndarray:
         return np.append(1.0, [] if self.schedule is None else self.schedule.largest[piece])
 
+    @property
+    def peak_weights(self) -> np.ndarray:
+        return np.append(1.0, [] if self.schedule is None else self.schedule.largest.max(axis=0))
+
     def is_flat(self, piece: int) -> bool:
         return self.schedule is None or self.schedule.is_flat(piece)
 
     @functools.cached_property
+    def _automata(self) -> list[Blueprint]:
+        return [blueprint(part, self.dims, self.real) for part in self.parts]
+
+    @functools.cached_property
     def _blueprints(self) -> list[Blueprint]:
-        return [blueprint(part, self.dims, self.tolerance, self.real) for part in self.parts]
+        return [compressed(automaton, self.tolerance) for automaton in self._automata]
+
+    @functools.cached_property
+    def mpo_settings(self) -> dict[str, float]:
+        tensors = assemble(self._blueprints, self.largest_weights(0).tolist(), self.dims)
+        return {"mpo_bond": max(map(len, tensors)), "mpo_tolerance": self.tolerance}
 
     @functools.cached_property
     def _last_mpo(self) -> dict[tuple[float, ...], MPO]:
@@ -120,9 +153,9 @@ class Generator:
         return totals, by_site
 
     @property
-    def local_norms(self) -> np.ndarray:
-        """For each part, a bound on the terms that touch any one site."""
-        return np.asarray(self._strengths[1].max(axis=1))
+    def norms_by_site(self) -> np.ndarray:
+        """For each part, a bound on the terms that touch each site."""
+        return self._strengths[1]
 
     def local_norm(self, piece: int) -> float:
         return float((self.largest_weights(piece) @ self._strengths[1]).max())

@@ -22,8 +22,6 @@ AnyMPS = TypeVar("AnyMPS", bound=MPS)
 
 _WATCHED_BOND = 128  # Smaller MPSs are not worth asking the system for its free memory.
 _LARGE_BLOCK = 30 * 2**20  # Just under the 32 MB up to which glibc adapts its threshold.
-# Once the bond cap binds, time stepping may err by this share of what truncation does.
-_GIVE_WAY = 0.75
 
 
 @functools.cache
@@ -48,6 +46,9 @@ def _require_room_to_grow(mps: MPS, t: float) -> None:
 
 class Stepper(ABC, Generic[AnyMPS]):
     """Moves MPSs in time. It keeps caches, but all that a result depends on is in the MPS."""
+
+    _give_way = 0.75
+    """Once the bond cap binds, time stepping may err by this share of what truncation does."""
 
     def __init__(
         self, generator: Generator, cut: TruncationRule, dt: float | None, error_rate: float
@@ -79,7 +80,7 @@ class Stepper(ABC, Generic[AnyMPS]):
 
     def allowed_rate(self, mps: AnyMPS) -> float:
         truncation_rate = self.cut.sensitivity * math.sqrt(mps.budget.loss_rate)
-        return max(self._error_rate, _GIVE_WAY * truncation_rate)
+        return max(self._error_rate, self._give_way * truncation_rate)
 
     def _magnus_constant(self, piece: int) -> float:
         if piece not in self._magnus_constants:

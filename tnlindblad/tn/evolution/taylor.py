@@ -42,12 +42,7 @@ class TaylorStepper(Stepper[MPS]):
 
     @property
     def settings(self) -> dict[str, Any]:
-        bonds = self.generator.mpo(self.generator.largest_weights(0)).bonds
-        return {
-            "method": "Taylor",
-            "mpo_bond": max(bonds, default=1),
-            "mpo_tolerance": self.generator.tolerance,
-        }
+        return {"method": "Taylor", **self.generator.mpo_settings}
 
     def _size(self, mps: MPS, piece: int) -> float:
         estimate = mps.budget.norm_excess * self.generator.norm(piece)

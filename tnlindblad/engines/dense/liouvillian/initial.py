@@ -13,6 +13,7 @@ from tnlindblad.states.blocks import Layout, chunks
 from tnlindblad.states.convert import Initial
 from tnlindblad.states.dense import DenseState, KetEnsemble
 from tnlindblad.states.mps import MPSEnsemble
+from tnlindblad.states.reordered import ReorderedEnsemble
 from tnlindblad.system.analysis.symmetry import ROUNDING
 from tnlindblad.system.initial import ProductState, ThermalState
 
@@ -213,7 +214,7 @@ def start_of(initial: Initial) -> InitialBlocks:
         if all(factor.ndim == 1 for factor in initial.factors):
             return _Kets(np.ones(1), kron_all(initial.factors))
         return _Product(initial)
-    if isinstance(initial, KetEnsemble | MPSEnsemble):
+    if isinstance(initial, KetEnsemble | MPSEnsemble | ReorderedEnsemble):
         return _Kets(*initial._kets())
     if not isinstance(initial, DenseState):
         initial = DenseState(initial.chain, initial.to_dense())

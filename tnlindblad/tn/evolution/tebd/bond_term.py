@@ -1,9 +1,9 @@
-"""A nearest-neighbour generator as one term per bond, and the exponentials of those terms."""
+"""The part of a generator that acts on two sites, and its exponential."""
 
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,21 +11,18 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse.csgraph import connected_components
 
-from ..arrays import Array, convert
-from .exponential import exponential_action
-from .generator import Generator
-from .splitting import Scheme
+from ...arrays import Array, convert
+from ..exponential import exponential_action
+from ..generator import Generator
 
 # A gate has the square of this many entries; a larger one is applied without being formed.
-_LARGEST_GATE = 625
+LARGEST_GATE = 625
 # Up to this size an exponential takes no time worth saving.
 _QUICK_GATE = 64
-_CACHED_BYTES = 2**28
-_CACHED_GATES = 4096
 
 Gate = Callable[[Array], Array]
 """Acts on the middle leg of a pair of tensors."""
-_Pair = tuple[complex, np.ndarray | None, np.ndarray | None]
+Pair = tuple[complex, np.ndarray | None, np.ndarray | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +36,14 @@ class MatrixGate:
 class BondTerm:
     """For each part of a generator, a sum of c * A ⊗ B on two sites; ``None`` is the identity."""
 
-    def __init__(self, generator: Generator, bond: int, parts: Sequence[Sequence[_Pair]]) -> None:
-        self.dims = generator.dims[bond : bond + 2]
+    def __init__(
+        self, generator: Generator, sites: tuple[int, int], parts: Sequence[Sequence[Pair]]
+    ) -> None:
+        self.dims = [generator.dims[site] for site in sites]
         self.is_zero = not any(parts)
-        self.is_small = self.dims[0] * self.dims[1] <= _LARGEST_GATE
+        self.is_small = self.dims[0] * self.dims[1] <= LARGEST_GATE
         self._generator = generator
-        self._gauge = None if generator.gauge is None else generator.gauge[bond : bond + 2]
+        self._gauge = None if generator.gauge is None else [generator.gauge[i] for i in sites]
         self._parts = parts
 
     @functools.cached_property
@@ -94,6 +93,20 @@ class BondTerm:
         norm: Callable[..., Array] = functools.partial(np.linalg.norm, ord=2, axis=(1, 2))
         return np.array([norm(a) @ norm(b) if len(a) else 0.0 for a, b in self._factors])
 
+    @functools.cached_property
+    def coupling(self) -> np.ndarray:
+        """For each part, the rough size of what acts on both sites."""
+        return np.array(
+            [
+                sum(
+                    abs(c * abs(a).max() * abs(b).max())
+                    for c, a, b in pairs
+                    if a is not None and b is not None
+                )
+                for pairs in self._parts
+            ]
+        )
+
     def gate(self, durations: Sequence[float], plain: bool) -> Gate:
         """exp(sum of duration * part).
 
@@ -139,58 +152,3 @@ def _act(firsts: Array, seconds: Array, pair: Array) -> Array:
         return total
 
     return exponential_action(apply, pair, 1.0, 1e-14)
-
-
-class Gates:
-    """The bond terms of a generator. Equal bonds share one term, and so share their gates."""
-
-    def __init__(self, generator: Generator) -> None:
-        self._generator = generator
-        count = len(generator.dims) - 1
-        pairs: list[list[list[_Pair]]] = [[[] for _ in generator.parts] for _ in range(count)]
-        for k, part in enumerate(generator.parts):
-            # Piled on one bond, the constant of a long chain would look like a stiff term.
-            if constant := sum(coefficient for coefficient, factors in part if not factors):
-                for bond in range(count):
-                    pairs[bond][k].append((constant / count, None, None))
-            for coefficient, factors in (product for product in part if product[1]):
-                site, matrix = factors[0]
-                if len(factors) == 2:
-                    pairs[site][k].append((coefficient, matrix, factors[1][1]))
-                    continue
-                share = coefficient / ((site > 0) + (site < count))
-                if site > 0:
-                    pairs[site - 1][k].append((share, None, matrix))
-                if site < count:
-                    pairs[site][k].append((share, matrix, None))
-        distinct: dict[object, BondTerm] = {}
-        self.terms = []
-        for bond, parts in enumerate(pairs):
-            content = tuple(tuple((c, id(a), id(b)) for c, a, b in part) for part in parts)
-            key = (tuple(generator.dims[bond : bond + 2]), content)
-            if key not in distinct:
-                distinct[key] = BondTerm(generator, bond, parts)
-            self.terms.append(distinct[key])
-        self.norms = np.array([term.norms for term in self.terms])
-        """Axes (bond, part)."""
-        largest = max((np.prod(t.dims) if t.is_small else _LARGEST_GATE) for t in self.terms)
-        self._room = min(_CACHED_GATES, max(8, _CACHED_BYTES // (16 * int(largest) ** 2)))
-        self._cache: dict[tuple[BondTerm, tuple[float, ...], bool], Gate] = {}
-
-    def layers(
-        self, scheme: Scheme, t: float, dt: float, window: range | None = None
-    ) -> Iterator[tuple[list[int], tuple[float, ...]]]:
-        """The bonds of each layer, and for how long each part of the generator acts on them."""
-        weights = self._generator.weights(t, dt, scheme.moments)
-        active = [bond for bond in window or range(len(self.terms)) if not self.terms[bond].is_zero]
-        kinds = [[bond for bond in active if bond % 2 == parity] for parity in (0, 1)]
-        for k, durations in enumerate((weights.T * scheme.shares * dt).T.tolist()):
-            yield kinds[k % 2], tuple(durations)
-
-    def gate(self, bond: int, durations: tuple[float, ...], plain: bool = False) -> Gate:
-        key = (self.terms[bond], durations, plain)
-        gate = self._cache.pop(key, None) or key[0].gate(durations, plain)
-        self._cache[key] = gate
-        if len(self._cache) > self._room:
-            del self._cache[next(iter(self._cache))]
-        return gate

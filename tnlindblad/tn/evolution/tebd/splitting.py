@@ -1,9 +1,16 @@
-"""Symmetric splitting schemes, as alternating layers of even and odd bonds."""
+"""Symmetric splitting schemes, of two kinds of layer in turn: on a chain, even and odd bonds."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, Protocol, Self
+
+import numpy as np
+
+from ...mps import MPS
+from ...truncation.svd import TruncationRule
+from ..generator import Generator
 
 
 @dataclass(frozen=True)
@@ -18,6 +25,38 @@ class Scheme:
     It is the time that the other kind of layer has covered so far. That makes a driven system an
     autonomous one with two clocks, so the scheme keeps its order.
     """
+
+
+class Splitting(Protocol):
+    """A generator in the two kinds of layer, on an MPS and on windows of a few sites."""
+
+    settings: dict[str, Any]
+    is_costly: bool
+    """Whether a layer costs several times one on a chain."""
+    probed_steps: int
+    """Over how many steps in a row the error is measured, which lets it cancel where it does."""
+
+    def regauged(self, generator: Generator) -> Self: ...
+
+    def apply(
+        self, mps: MPS, scheme: Scheme, t: float, dt: float, cut: TruncationRule, allowed: float
+    ) -> float:
+        """Take a step. Returns the error of the layers themselves, a share of what is allowed."""
+
+    def strongest(self, weights: np.ndarray) -> float:
+        """The largest rate at any one place, for these weights of the generator's parts."""
+
+    @property
+    def windows(self) -> Sequence[Any]:
+        """One of each kind. Its ``coordination`` is all its centre's couplings over those in it."""
+
+    def drives(self, window: Any) -> np.ndarray:
+        """The size of each driven part there."""
+
+    def step_window(
+        self, window: Any, vector: np.ndarray | None, scheme: Scheme, t: float, dt: float
+    ) -> np.ndarray:
+        """A step on a dense vector; ``None`` is a random one, and always the same."""
 
 
 def _scheme(name: str, order: int, opening: Sequence[float]) -> Scheme:

@@ -14,9 +14,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..mps import MPS
-from ..truncation.svd import GRAM_CUTOFF, TruncationRule
-from .gates import Gate, MatrixGate
+from ...mps import MPS
+from ...truncation.svd import GRAM_CUTOFF, TruncationRule
+from .bond_term import Gate, MatrixGate
+from .gates import ReshapingGate
 
 
 class TwoSiteUpdate(Protocol):
@@ -59,7 +60,8 @@ class PlainUpdate:
         self.mps.move_centre(site)
 
     def apply_gate(self, bond: int, gate: Gate, rightward: bool) -> None:
-        self.mps.set_pair(bond, gate(self.mps.pair(bond)), self.cut, rightward)
+        first_dim = gate.first_dim if isinstance(gate, ReshapingGate) else 0
+        self.mps.set_pair(bond, gate(self.mps.pair(bond)), self.cut, rightward, first_dim)
 
 
 def apply_layers(mps: MPS, layers: Sequence[Mapping[int, Gate]], cut: TruncationRule) -> None:

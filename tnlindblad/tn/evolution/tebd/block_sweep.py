@@ -7,11 +7,11 @@ import math
 
 import numpy as np
 
-from ..kernels.site import compiled
-from ..mps import MPS
-from ..truncation.svd import TruncationRule
-from ..truncation.weighted_norm import NormEnvironment
-from .gates import MatrixGate
+from ...kernels.site import compiled
+from ...mps import MPS
+from ...truncation.svd import TruncationRule
+from ...truncation.weighted_norm import NormEnvironment
+from .bond_term import MatrixGate
 
 
 @functools.cache

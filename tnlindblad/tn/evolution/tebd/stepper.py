@@ -1,0 +1,101 @@
+"""Time-evolving block decimation."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from tnlindblad.numerics.steps import SAME_TIME, allowed_step
+
+from ...mps import MPS
+from ...truncation.svd import UNLIMITED, TruncationRule
+from ..generator import Generator
+from ..stepping import Stepper
+from .splitting import BLANES_MOAN, SCHEMES, STRANG, Splitting
+from .trotter_error import TrotterError
+
+
+class TEBDStepper(Stepper[MPS]):
+    # Within the long steps of the highest order, the state needs a larger bond than after them.
+    _highest_capped_order = 4
+
+    def __init__(
+        self,
+        generator: Generator,
+        cut: TruncationRule,
+        dt: float | None,
+        error_rate: float,
+        order: int | None,
+        splitting: Splitting,
+    ) -> None:
+        """With ``order=None`` each step takes the scheme that needs the fewest layers."""
+        super().__init__(generator, cut, dt, error_rate)
+        self._order = order
+        self._schemes = [scheme for scheme in SCHEMES if order in (None, scheme.order)]
+        if dt is not None:
+            self._schemes = [STRANG if order == 2 else BLANES_MOAN]
+        self._splitting = splitting
+        self._trotter_error = TrotterError(generator, splitting, self._schemes)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {"method": "TEBD", "order": self._order} | self._splitting.settings
+
+    def regauge(self, gauge: Sequence[np.ndarray]) -> None:
+        super().regauge(gauge)
+        self._splitting = self._splitting.regauged(self.generator)
+
+    def next_time(self, mps: MPS, t: float, stop: float) -> float:
+        """Before a costly first step, a crude one shows how precise the cap lets it be."""
+        is_capped = self.cut.max_bond < UNLIMITED
+        if self._splitting.is_costly and is_capped and not (mps.budget.steps or self.dt):
+            piece = self.generator.piece((t + stop) / 2)
+            dt, trial = min(stop - t, self._trotter_error.calibration(piece).longest), mps.copy()
+            self._splitting.apply(trial, STRANG, t, dt, self.cut, math.inf)
+            lost = trial.budget.capped - mps.budget.capped
+            mps.budget.loss_rate = lost / dt / (len(mps.tensors) - 1)
+        return super().next_time(mps, t, stop)
+
+    def _longest_steps(self, mps: MPS, piece: int) -> list[float]:
+        longest, constants = self._trotter_error.calibration(piece)
+        rate = self.allowed_rate(mps)
+        return [
+            min(longest, allowed_step(constant, scheme.order, rate))
+            for scheme, constant in zip(self._schemes, constants, strict=True)
+            if scheme.order <= self._highest_capped_order or not mps.budget.capped
+        ]
+
+    def _longest_step(self, mps: MPS, t: float, stop: float) -> float:
+        steps = self._longest_steps(mps, self.generator.piece((t + stop) / 2))
+        costs = [
+            len(scheme.shares) * math.ceil((stop - t) / step - SAME_TIME)
+            for scheme, step in zip(self._schemes, steps, strict=False)
+        ]
+        return steps[costs.index(min(costs))]
+
+    def _apply(self, mps: MPS, t: float, dt: float) -> float:
+        piece = self.generator.piece(t + dt / 2)
+        steps = self._longest_steps(mps, piece)
+        choice = next(
+            (k for k, step in enumerate(steps) if dt <= step * (1 + 1e-8)), len(steps) - 1
+        )
+        scheme = self._schemes[choice]
+        error = self._splitting.apply(mps, scheme, t, dt, self.cut, self.allowed_rate(mps) * dt)
+        constant = self._trotter_error.calibration(piece).constants[choice]
+        return error + constant * dt ** (scheme.order + 1)
+
+
+class CouplingStepper(TEBDStepper):
+    """For a ``CouplingSplitting``, whose layers cost the more the more precise they are."""
+
+    _highest_capped_order = 6
+    # A value feels about a fifth of the account of steps. Gates are cheap enough to ignore that.
+    _give_way = TEBDStepper._give_way / 0.2
+
+    def allowed_rate(self, mps: MPS) -> float:
+        """In powers of two, since every new step needs new MPOs."""
+        stairs = math.floor(math.log2(super().allowed_rate(mps) / self._error_rate))
+        return float(self._error_rate * 2.0**stairs)

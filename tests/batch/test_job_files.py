@@ -291,3 +291,62 @@ def test_a_legacy_code_page_outside_a_comment_is_not_guessed():
 def test_an_observable_may_be_named_like_a_key_elsewhere():
     with pytest.raises(tl.InputError, match=r"line 24 \(observables.gamma\)"):
         job_from(EVOLVE_JOB.replace('sz = "Sz[i]"', 'gamma = "Sq[i]"'))
+
+
+LATTICE_JOB = """
+[chain]
+sites = "spin"
+length = 6
+{lattice}
+[model]
+hamiltonian = ["{coupling}"]
+jumps = ["bond(i, j) * (Sm[i] - Sm[j]) / 2"]
+[initial]
+product = "ud"
+[times]
+values = [0, 1]
+[run]
+solver = "evolve"
+"""
+
+
+@pytest.mark.parametrize(
+    ("lattice", "arguments"),
+    [
+        ("", ("chain", 6)),
+        ("periodic = true", ("chain", 6, 1, True)),
+        ('lattice = "ladder"', ("ladder", 3)),
+        (
+            'lattice = "triangular"\nwidth = 3\nperiodic = [false, true]',
+            ("triangular", 2, 3, (False, True)),
+        ),
+    ],
+)
+@pytest.mark.parametrize(
+    "coupling", ["-2 * bond(i, j) * Z[i]*Z[j]", "(0 - 2*bond(j, i)) * Z[i]*Z[j]"]
+)
+def test_the_bonds_of_a_lattice(lattice, arguments, coupling):
+    model = job_from(LATTICE_JOB.format(lattice=lattice, coupling=coupling)).model
+    bonds, Z = tl.models.lattice_bonds(*arguments), model.chain.ops("Z")
+    assert_equal(model.hamiltonian, -2 * sum(Z[i] * Z[j] for i, j in bonds))
+    assert len(model.jumps) == len(bonds)
+
+
+@pytest.mark.parametrize(
+    ("lattice", "words"),
+    [
+        ('lattice = "square"', "needs a width"),
+        ('lattice = "square"\nwidth = 4', "multiple of 4"),
+        ('lattice = "ladders"', "did you mean 'ladder'"),
+        ('periodic = "yes"', "periodic must be"),
+    ],
+)
+def test_a_bad_lattice_is_refused(lattice, words):
+    with pytest.raises(tl.InputError, match=words):
+        job_from(LATTICE_JOB.format(lattice=lattice, coupling="Z[i]"))
+
+
+def test_a_lattice_that_the_model_ignores_is_refused():
+    text = LATTICE_JOB.format(lattice="periodic = true", coupling="Z[i]*Z[i+1]")
+    with pytest.raises(tl.InputError, match=r"line 5 .*does not use"):
+        job_from(re.sub("jumps.*", "", text))

@@ -7,7 +7,7 @@ import itertools
 import keyword
 import math
 import unicodedata
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from ..errors import InputError
 from ..system.chain import Chain
 from ..system.operators import Operator
 from .scalars import FUNCTIONS, Number, Signal, compute, finite
-from .syntax import INDICES, free_indices, operands, outside_sums, parse
+from .syntax import INDICES, free_indices, operands, outside_sums, parse, runs_over_bonds
 
 LARGEST_OPERATOR_POWER = 16
 MOST_OPERATIONS = 2_000_000
@@ -33,7 +33,7 @@ _SYMBOLS = {
     ast.Pow: "**",
 }
 _ARITIES = {name: count for name, (count, _) in FUNCTIONS.items()}
-_ARITIES |= {"pulse": 2, "sum": 1, "dag": 1, "projector": 1, "ketbra": 2}
+_ARITIES |= {"pulse": 2, "sum": 1, "dag": 1, "projector": 1, "ketbra": 2, "bond": 2}
 
 Value = Number | Signal | Operator
 Indices = Mapping[str, int]
@@ -42,8 +42,10 @@ Indices = Mapping[str, int]
 class Scope:
     """The chain and the parameters of one job."""
 
-    def __init__(self, chain: Chain) -> None:
+    def __init__(self, chain: Chain, bonds: Iterable[tuple[int, int]] = ()) -> None:
         self.chain = chain
+        self.has_used_bonds = False
+        self._bonds = dict.fromkeys(bonds)
         self.breakpoints: list[float] = []
         self._values: dict[str, Value] = {"L": len(chain), "pi": math.pi, "t": Signal()}
         self._lists: dict[str, list[Value]] = {}
@@ -113,9 +115,14 @@ class Scope:
             if isinstance(node, ast.Subscript) and getattr(node.value, "id", "") not in self._lists
             if free_indices(node.slice)
         ]
-        self._spend(math.comb(len(sites), len(names)))
+        choices: Iterable[tuple[int, ...]] = self._bonds
+        if runs_over_bonds(tree):
+            self.has_used_bonds = True
+        else:
+            self._spend(math.comb(len(sites), len(names)))
+            choices = itertools.combinations(sites, len(names))
         found = False
-        for values in itertools.combinations(sites, len(names)):
+        for values in choices:
             indices = {**outer, **dict(zip(names, values, strict=True))}
             if all(self._index(node, indices) in sites for node in moving):
                 found = True
@@ -187,6 +194,9 @@ class Scope:
                 raise InputError(f"{name} takes levels in quotes, such as 'uud' or '012'.")
             self._spend(len(self.chain))
             return self.chain.ketbra(levels[0], levels[-1])
+        if name == "bond":
+            self.has_used_bonds = True
+            return int(tuple(sorted(self._index(node, indices) for node in nodes)) in self._bonds)
         if name == "sum":
             if not free_indices(nodes[0]):
                 raise InputError("sum(...) adds up over i, or over i < j, but has neither.")

@@ -25,6 +25,7 @@ from ..solvers.trajectories import trajectories
 from ..system.initial import ProductState, ThermalState
 from ..system.model import Model
 from . import sections
+from .expressions import Scope
 from .sections import KEYS, Table, require_known, whole
 from .source import JobText
 
@@ -188,8 +189,17 @@ def read_job(path: Path, overrides: Sequence[str] = ()) -> Job:
         return dict(data[section])
 
     chain = sections.read_chain(source, needed("chain"))
-    scope = sections.read_parameters(source, data.get("parameters", {}), chain)
+    scope = Scope(chain, sections.read_bonds(source, needed("chain"), chain))
+    sections.read_parameters(source, data.get("parameters", {}), scope)
     model = sections.read_model(source, needed("model"), scope)
+    if not scope.has_used_bonds:
+        for key in sorted({"lattice", "width", "periodic"} & data["chain"].keys()):
+            if data["chain"][key] not in ("chain", 1 if key == "width" else False):
+                with source.at("chain", key):
+                    raise InputError(
+                        "this only sets the bonds, which the model does not use; write its "
+                        'couplings as in "bond(i, j) * Z[i]*Z[j]".'
+                    )
     solver, options = _read_run(source, needed("run"), model)
     initial, times = None, np.array([np.inf])
     if solver != "steady_state" or "initial" in data:

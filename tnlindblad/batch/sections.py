@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import positive_number, real_number, suggestion, whole_number
+from .._checks import one_of, positive_number, real_number, suggestion, whole_number
 from ..errors import InputError
 from ..runs.request import checked_times
 from ..system.chain import Chain
 from ..system.initial import ProductState, ThermalState, product_state, thermal_state
+from ..system.lattices import LATTICES, USUAL_WIDTHS, lattice_bonds
 from ..system.model import Model
 from ..system.operators import Operator
 from ..system.sites import site_from_label
@@ -23,7 +24,7 @@ LONGEST_CHAIN = 10_000
 LARGEST_SITE = 1024
 MOST_TIMES = 1_000_000
 KEYS = {
-    "chain": ("sites", "length"),
+    "chain": ("sites", "length", "lattice", "width", "periodic"),
     "model": ("hamiltonian", "jumps", "hbar", "breakpoints"),
     "initial": ("product", "thermal"),
     "times": ("start", "stop", "step", "count", "values"),
@@ -70,12 +71,27 @@ def read_chain(source: JobText, table: Table) -> Chain:
     return Chain(sites * (length // len(sites)))
 
 
-def read_parameters(source: JobText, table: Table, chain: Chain) -> Scope:
-    scope = Scope(chain)
+def read_bonds(source: JobText, table: Table, chain: Chain) -> list[tuple[int, int]]:
+    """Those of the lattice, whose ``length`` counts all of its sites."""
+    with source.at("chain", "lattice"):
+        lattice = one_of(table.get("lattice", "chain"), "lattice", LATTICES)
+    with source.at("chain", "width"):
+        side = math.isqrt(len(chain))
+        if "width" not in table and lattice not in USUAL_WIDTHS and side**2 != len(chain):
+            raise InputError(f"{len(chain)} sites make no square, so the lattice needs a width.")
+        width = whole(table.get("width", USUAL_WIDTHS.get(lattice, side)), "width")
+        if len(chain) % width:
+            raise InputError(
+                f"length counts all sites, so {len(chain)} must be a multiple of {width}."
+            )
+    with source.at("chain"):
+        return lattice_bonds(lattice, len(chain) // width, width, table.get("periodic", False))
+
+
+def read_parameters(source: JobText, table: Table, scope: Scope) -> None:
     for name, given in table.items():
         with source.at("parameters", name):
             scope.define(name, given)
-    return scope
 
 
 def _operators(source: JobText, scope: Scope, given: Any, *place: str) -> list[Operator]:

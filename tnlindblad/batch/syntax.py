@@ -94,6 +94,21 @@ def is_sum(node: ast.expr) -> bool:
     return isinstance(node, ast.Call) and getattr(node.func, "id", None) == "sum"
 
 
+def runs_over_bonds(node: ast.expr) -> bool:
+    """Whether ``bond(i, j)`` is a factor of the whole, so that no other pair counts."""
+    match node:
+        case ast.Call(func=ast.Name(id="bond"), args=[ast.Name(id=first), ast.Name(id=second)]):
+            return {first, second} == set(INDICES)
+        case ast.UnaryOp():
+            return runs_over_bonds(node.operand)
+        case ast.BinOp():
+            head, rest = operands(node)
+            factors = [head, *(x for operation, x in rest if isinstance(operation, ast.Mult))]
+            is_product = all(isinstance(operation, ast.Mult | ast.Div) for operation, _ in rest)
+            return is_product and any(map(runs_over_bonds, factors))
+    return False
+
+
 def outside_sums(node: ast.expr) -> list[ast.expr]:
     """The node and all below it, except what a ``sum`` has taken for its own."""
     if is_sum(node):

@@ -11,11 +11,12 @@ import numpy as np
 import tnlindblad as tl
 
 from .census import figures
-from .census.cases import Case, case
+from .census.cases import FIRST_GEOMETRY, Case, case
 from .harness import Row
 
 # The estimate's constants were fitted below 700.
 NUMBERS = range(2000, 2420)
+GEOMETRY_NUMBERS = range(FIRST_GEOMETRY + 1000, FIRST_GEOMETRY + 1160)
 
 
 def estimate_rows(name: str, outcomes: list[figures.Outcome]) -> list[Row]:

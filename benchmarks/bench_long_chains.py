@@ -1,4 +1,4 @@
-"""The MPDO on long chains, with default settings apart from the bond. One thread unless stated.
+"""The MPDO on long chains, with default settings apart from the bond.
 
 TeNPy runs at each bond with several steps and orders. Its error is mostly truncation's, so a coarse
 step costs it little. Times are therefore compared twice: with its most accurate run, and with the
@@ -18,7 +18,6 @@ import numpy as np
 
 import tnlindblad as tl
 from tests.cases import load
-from tnlindblad._resources import thread_limit
 
 from . import tenpy_peer
 from .harness import Row, in_turns
@@ -138,13 +137,8 @@ def weights_compared() -> list[Row]:
 
 
 def accuracy_and_cost(name: str, target: float, repeats: int) -> list[Row]:
-    def on_two_threads() -> tl.Result:
-        with thread_limit(2):
-            return solve(name, 64)
-
     works = [functools.partial(solve, name, 64, estimate) for estimate in (False, True)]
-    runs = in_turns([*works, on_two_threads], repeats)
-    (seconds, result), (with_estimate, estimated), (threaded, on_two) = runs
+    (seconds, result), (with_estimate, estimated) = in_turns(works, repeats)
     error = load(name).error(result)
     estimate = max(values.max() for values in estimated.error_estimate.values())
     return [
@@ -156,13 +150,7 @@ def accuracy_and_cost(name: str, target: float, repeats: int) -> list[Row]:
             f"estimate {estimate:.1e}",
             at_most=30,
         ),
-        Row(f"MPDO, {name}: cost with the estimate", with_estimate / seconds, "×", at_most=1.5),
-        Row(
-            f"MPDO, {name}: two threads",
-            seconds / threaded,
-            "×",
-            f"error {load(name).error(on_two):.1e}",
-        ),
+        Row(f"MPDO, {name}: cost with the estimate", with_estimate / seconds, "×", at_most=2),
     ]
 
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from examples import five_sites, long_chain
+from examples import five_sites, long_chain, rydberg_sweep
 
 
 def test_five_sites(tmp_path, capsys):
@@ -15,3 +15,7 @@ def test_long_chain(tmp_path):
     with pytest.warns(match="raise max_bond"):
         path = long_chain.main(n=20, stop=4.0, bond=8, folder=tmp_path)
     assert path.stat().st_size > 10_000
+
+
+def test_rydberg_sweep(tmp_path):
+    assert rydberg_sweep.main(atoms=4, accuracy=0.1, folder=tmp_path).stat().st_size > 10_000

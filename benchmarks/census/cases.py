@@ -14,9 +14,12 @@ from numpy.random import Generator
 
 import tnlindblad as tl
 
-from .families import FAMILIES, HELD_OUT
+from .families import FAMILIES, FITTED
+from .geometries import GEOMETRIES
 
 Observables = dict[str, Any]
+FIRST_GEOMETRY = 10_000
+"""From this number on, the families are those that are no chains."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,32 +123,35 @@ def takes_tebd(model: tl.Model) -> bool:
     return all(max(sites) - min(sites) <= 1 for sites in (*supports, *terms) if sites)
 
 
-def _method(rng: Generator, model: tl.Model) -> Any:
+def _has_parity(model: tl.Model, start: Any) -> bool:
+    """Whether TEBD can take a bath of fermions: not in a superposition of their parities."""
+    if tl.Fermion() not in model.chain.sites or hasattr(start, "beta"):
+        return True
+    return hasattr(start, "factors") and all(np.count_nonzero(ket) == 1 for ket in start.factors)
+
+
+def _method(rng: Generator, takes_gates: bool) -> Any:
     dt = float(rng.choice([0.02, 0.05, 0.1, 0.2]))
     methods = [None, None, None, tl.Taylor(), tl.Taylor(int(rng.integers(4, 9)), dt / 2 + 0.02)]
     methods.append(tl.TDVP(dt + 0.1))
-    if takes_tebd(model):
+    if takes_gates:
         methods += [tl.TEBD(), tl.TEBD(dt, 2), tl.TEBD(2 * dt, 4)]
     return methods[rng.integers(len(methods))]
 
 
 def case(number: int) -> Case:
     """The families take turns, so any run of consecutive numbers is a fair sample."""
-    rng, family = np.random.default_rng([12, number]), FAMILIES[number % len(FAMILIES)]
+    families = FAMILIES if number < FIRST_GEOMETRY else GEOMETRIES
+    rng, family = np.random.default_rng([12, number]), families[number % len(families)]
     is_capped = rng.random() < 0.6
     model = family(rng, int(rng.integers(6, 10) if is_capped else rng.integers(4, 8)))
     truncation = tl.Truncation(
         cutoff=1e-14 if rng.random() < 0.8 else 10.0 ** -rng.integers(5, 13),
         max_bond=int(rng.choice([1, 2, 4, 6, 8, 12, 16, 24, 32, 48, 64])) if is_capped else None,
     )
-    return Case(
-        number,
-        family.__name__,
-        family in HELD_OUT,
-        model,
-        _start(rng, model),
-        np.linspace(0, rng.choice([0.5, 1, 2, 3, 4]), rng.choice([3, 5, 5, 9])),
-        _observables(rng, model.chain),
-        _method(rng, model),
-        truncation,
-    )
+    start = _start(rng, model)
+    times = np.linspace(0, rng.choice([0.5, 1, 2, 3, 4]), rng.choice([3, 5, 5, 9]))
+    observables = _observables(rng, model.chain)
+    method = _method(rng, takes_tebd(model) if families is FAMILIES else _has_parity(model, start))
+    name, is_held_out = family.__name__, family not in FITTED
+    return Case(number, name, is_held_out, model, start, times, observables, method, truncation)

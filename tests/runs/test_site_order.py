@@ -36,7 +36,7 @@ def both(model, start, times=TIMES, **options):
 
 
 @OVER_KINDS
-@pytest.mark.parametrize("method", [None, tl.TEBD(), tl.Taylor(), tl.TDVP(0.1)], ids=str)
+@pytest.mark.parametrize("method", [None, tl.TEBD(), tl.Taylor(), tl.TDVP()], ids=str)
 @pytest.mark.parametrize("seed", [0, *(pytest.param(k, marks=pytest.mark.slow) for k in (1, 2, 3))])
 def test_random_graphs_agree_with_dense(kind, method, seed):
     model = moved_model(kind, 20 * seed, is_driven=bool(seed % 2))

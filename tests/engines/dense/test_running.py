@@ -135,7 +135,6 @@ def test_a_kernel_compiles_where_no_cache_can_be_kept():
 def test_processes_that_start_together_share_one_cache(tmp_path):
     script = """
 import tnlindblad as tl
-from tnlindblad import _compile
 from tnlindblad.engines.dense.liouvillian.kernels import apply_lindbladian
 model = tl.models.heisenberg(7)
 state = tl.evolve(model, tl.product_state(model.chain, "udududu"), [0, 1]).final_state

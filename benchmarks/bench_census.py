@@ -15,8 +15,8 @@ from .census.cases import FIRST_GEOMETRY, Case, case
 from .harness import Row
 
 # The estimate's constants were fitted below 700.
-NUMBERS = range(2000, 2420)
-GEOMETRY_NUMBERS = range(FIRST_GEOMETRY + 1000, FIRST_GEOMETRY + 1160)
+NUMBERS = range(2000, 2308)
+GEOMETRY_NUMBERS = range(FIRST_GEOMETRY + 1000, FIRST_GEOMETRY + 1096)
 
 
 def estimate_rows(name: str, outcomes: list[figures.Outcome]) -> list[Row]:
@@ -80,10 +80,13 @@ def run() -> list[Row]:
     for warm in cases[:14]:
         figures.mpdo(warm)
     rows = engine_rows("MPDO", figures.mpdo, cases)
-    rows += estimate_rows("restarted", [figures.restarted(c) for c in cases])[:2]
-    purified = list(filter(figures.takes_lpdo, cases[:210]))
-    rows += engine_rows("LPDO", figures.lpdo, purified)
-    rows.append(accuracy_row(cases, 1e-3))
+    some = cases[:140]
+    rows += estimate_rows("restarted", [figures.restarted(c) for c in some])[:2]
+    rows += engine_rows("LPDO", figures.lpdo, list(filter(figures.takes_lpdo, some)))
+    others = [case(number) for number in GEOMETRY_NUMBERS]
+    rows += estimate_rows("other geometries", list(map(figures.mpdo, others)))
+    some += others[:48]
+    rows.append(accuracy_row(some, 1e-3))
     # At 1e-5 a larger model needs its full bond of 256, and up to a minute.
-    rows.append(accuracy_row([c for c in cases if math.prod(c.model.chain.dims) < 200], 1e-5))
+    rows.append(accuracy_row([c for c in some if math.prod(c.model.chain.dims) < 200], 1e-5))
     return rows

@@ -28,7 +28,7 @@ class Case:
         self.data = json.loads((Path(__file__).parent / "reference" / f"{name}.json").read_text())
         self.chain = tl.Chain(map(site_from_label, self.data["sites"]))
         jumps = [self.operator(jump) for jump in self.data["jumps"]]
-        self.model = tl.Model(self.operator(self.data["hamiltonian"]), jumps)
+        self.model = tl.Model(self.operator(self.data["hamiltonian"]), jumps, chain=self.chain)
         self.times = np.array(self.data.get("times", []))
         observables = self.data.get("observables", {})
         self.observables = {key: self.operator(terms) for key, terms in observables.items()}
@@ -46,9 +46,24 @@ class Case:
     def operator(self, terms):
         return sum(map(self._term, terms))
 
+    @functools.cached_property
+    def _ground(self):
+        return tl.ground_state(self.operator(self.data["initial"]["ground"]))
+
+    @property
+    def events(self):
+        rows = self.data.get("matrices", {}).items()
+        matrices = {name: [list(map(_number, row)) for row in matrix] for name, matrix in rows}
+        return [
+            tl.Channel(event["time"], [matrices[name] for name in event["kraus"]], event["sites"])
+            for event in self.data.get("events", [])
+        ]
+
     @property
     def state(self):
         initial = self.data["initial"]
+        if "ground" in initial:
+            return self._ground
         if "thermal" in initial:
             return tl.thermal_state(self.model.hamiltonian, initial["thermal"])
         return tl.product_state(self.chain, initial["product"])
@@ -63,6 +78,7 @@ class Case:
         return {key: np.array([_number(v) for v in values]) for key, values in expect.items()}
 
     def solve(self, solver=tl.evolve, **options):
+        options |= {"events": self.events} if "events" in self.data else {}
         return solver(self.model, self.state, self.times, observables=self.observables, **options)
 
     def deviations(self, result):

@@ -11,12 +11,16 @@ from .results.result import Result
 from .solvers.correlation import correlation
 from .solvers.evolve import evolve
 from .solvers.gap import gap
+from .solvers.ground_state import ground_state
 from .solvers.spectrum import spectrum
 from .solvers.steady_state import steady_state
 from .solvers.taylor_error_bound import taylor_error_bound
 from .solvers.trajectories import trajectories
+from .states import fidelity as _fidelity  # noqa: F401
 from .states.base import State
 from .system.chain import Chain
+from .system.correlated_jumps import correlated_jumps
+from .system.events import Channel, Gate, Measurement
 from .system.foreign import operator
 from .system.initial import product_state, thermal_state
 from .system.model import Model
@@ -30,11 +34,14 @@ __all__ = [
     "AccuracyWarning",
     "Boson",
     "Chain",
+    "Channel",
     "Comparison",
     "ConvergenceError",
     "Fermion",
+    "Gate",
     "InputError",
     "Krylov",
+    "Measurement",
     "Model",
     "Operator",
     "Qudit",
@@ -46,10 +53,12 @@ __all__ = [
     "VectorizedExpm",
     "VectorizedTaylor",
     "__version__",
+    "correlated_jumps",
     "correlation",
     "cross_validate",
     "evolve",
     "gap",
+    "ground_state",
     "load",
     "merge",
     "models",

@@ -15,8 +15,14 @@ SETTINGS = {"mpdo": ["backend=mpdo", "estimate_error=true"], "mps": ["backend=mp
 OVER_ORDERS = pytest.mark.parametrize("order", ["ring", "folded"])
 
 
+def sample(order, backend):
+    return (
+        FOLDER.with_name("version2" if order == "folded" else "version1") / f"{order}_{backend}.h5"
+    )
+
+
 def continued(folder, order, backend, change):
-    output = shutil.copy(FOLDER / f"{order}_{backend}.h5", folder)
+    output = shutil.copy(sample(order, backend), folder)
     settings = [f"--set={words}" for words in (*SETTINGS[backend], change)]
     assert cli(["run", str(FOLDER / "ring.toml"), "-o", str(output), *settings]) == 0
     job, result = read_job(FOLDER / "ring.toml"), tl.load(output)
@@ -43,5 +49,5 @@ def test_a_store_continues(tmp_path, order):
     result, exact = continued(tmp_path, order, "mps", "n=20")
     assert (result.info["resumed"], result.info["n"]) == (4, 20)
     assert (abs(result.expect["n"] - exact.expect["n"]) <= 4 * result.stderr["n"] + 0.05).all()
-    old = tl.load(FOLDER / f"{order}_mps.h5").final_state
+    old = tl.load(sample(order, "mps")).final_state
     assert abs(old.to_quimb(3).H @ result.final_state.to_quimb(3)) == pytest.approx(1)

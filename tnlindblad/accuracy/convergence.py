@@ -18,7 +18,7 @@ from ..runs.reporting import run_info
 from ..runs.request import Request
 from ..runs.time_loop import Record, TimeLoop
 from ..states.neighbours import negative_weight, neighbour_values
-from .estimate import Sizes, error_table
+from .estimate import Sizes, error_table, function_errors
 from .verdict import Verdict, inherited_error
 
 _COMPARED = 2
@@ -49,7 +49,13 @@ class ConvergenceStudy:
 
     def _run(self, problem: Problem, stored: StoredRun | None, is_main: bool) -> TimeLoop:
         probes = self._is_estimated and self.backend != "dense"
-        run = TimeLoop(self.backend, problem, probes, is_main and self._options["store_states"])
+        run = TimeLoop(
+            self.backend,
+            problem,
+            probes,
+            is_main and self._options["store_states"],
+            self._request.observables.functions,
+        )
         if stored is not None and stored.snapshot:
             run.restore(stored.snapshot, stored.record)
             run.states = stored.states
@@ -127,10 +133,16 @@ class ConvergenceStudy:
 
     def own_error(self) -> float:
         """The largest estimate for the finished main run, without what its start has brought."""
-        table = error_table(self.sizes, self.main.record(), self._finished_others())
-        return max(
-            errors.max() for errors in self._request.observables.bounds(table[:, :-1]).values()
-        )
+        record, others = self.main.record(), self._finished_others()
+        estimate = self._estimate(error_table(self.sizes, record, others), record, others)
+        return max(errors.max() for errors in estimate.values())
+
+    def _estimate(
+        self, table: np.ndarray, record: Record, others: list[Record]
+    ) -> dict[str, np.ndarray]:
+        observables = self._request.observables
+        of_functions = function_errors(record, others, table[:, -1])
+        return observables.in_order(observables.bounds(table[:, :-1]), of_functions)
 
     def _verdict(self, record: Record, is_complete: bool) -> Verdict:
         problem, main = self._request.problem, self.main
@@ -157,7 +169,8 @@ class ConvergenceStudy:
         # Driven observables are weighted on the whole grid of times.
         record = main.record().at(np.minimum(np.arange(len(times)), main.reached - 1))
         verdict = self._verdict(record, is_complete)
-        estimate = observables.bounds(verdict.errors()[:, :-1]) if self._is_estimated else {}
+        others = self._finished_others() if main.is_finished else []
+        estimate = self._estimate(verdict.errors(), record, others) if self._is_estimated else {}
         messages = verdict.warnings(estimate)
         messages += boson_warnings(request.monitored_sites, observables.monitored(record.values))
         info = run_info("evolve", request, main.engine.settings, main.problem) | {
@@ -170,7 +183,7 @@ class ConvergenceStudy:
             info["accuracy"] = self._accuracy
         result = Result(
             times=times[: main.reached],
-            expect=cut(observables.named(record.values)),
+            expect=cut(observables.in_order(observables.named(record.values), record.functions)),
             error_estimate=cut(estimate),
             diagnostics=cut(record.diagnostics),
             info=info | (self._checkpoint.identity if self._checkpoint else {}),

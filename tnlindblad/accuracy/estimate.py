@@ -127,7 +127,7 @@ def least_error(sizes: Sizes, report: Mapping[str, float]) -> float:
     """What no comparison can bring the largest estimate below."""
     truncation = CALIBRATION.truncation_floor * report["truncation_error"]
     stepping = CALIBRATION.step_floor * report["step_error"]
-    return float((sizes.norms * (truncation + stepping * sizes.windows))[:-1].max())
+    return float((sizes.norms * (truncation + stepping * sizes.windows))[:-1].max(initial=0.0))
 
 
 def error_table(
@@ -145,3 +145,18 @@ def error_table(
         # A further run is needed as far as this one may stand on the same stair as the first.
         chance = np.minimum(_STAIR * _share(run, other, calibration), 1.0)[:, None]
     return np.asarray(floor * sizes.norms + measured)
+
+
+def function_errors(
+    run: Record, others: Sequence[Record], state_error: np.ndarray
+) -> dict[str, np.ndarray]:
+    """For observables that are functions, which count as of norm 1 unless their values say more.
+
+    Nothing tells how fast their errors fall, so the whole gap to the nearest run counts.
+    """
+    errors = {}
+    for name, values in run.functions.items():
+        sizes = np.maximum(abs(values).max(axis=0), 1.0)
+        gap = abs(values - others[0].functions[name]) if others else 0.0
+        errors[name] = np.multiply.outer(state_error, sizes) + gap
+    return errors

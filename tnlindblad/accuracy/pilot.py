@@ -91,16 +91,19 @@ class _Ladder:
             "max_bond": problem.truncation.max_bond,
         }
         settings["dt"] = getattr(problem.method, "dt", None)
+        observables = self._request.observables
         gaps: Any = 0.0
         account = 0.0
         losses: dict[str, float] = defaultdict(float)
         for index in range(self._pilots):
-            fine = self._engine(finer).run(_SEED, [index], False)
-            coarse = self._engine(rung).replay(_SEED, index, fine.jumps)
+            fine = self._engine(finer).run(_SEED, [index], bool(observables.functions))
+            coarse = self._engine(rung).replay(_SEED, index, fine)
             tick()
+            if coarse is None:
+                return None
             # Moduli, since so few pilots cannot show that their errors cancel in the mean.
-            named = self._request.observables.named(coarse.values[0] - fine.values[0])
-            gaps += np.concatenate([abs(gap).ravel() for gap in named.values()])
+            ours, theirs = (observables.of_samples(x).values() for x in (coarse, fine))
+            gaps += np.concatenate([abs(a - b) for a, b in zip(ours, theirs, strict=True)], None)
             account += total_error(coarse.diagnostics).max()
             # Two rungs can agree by losing the same thing, so the finer one's own loss counts too.
             diagnostics = {key: values[0] for key, values in fine.diagnostics.items()}

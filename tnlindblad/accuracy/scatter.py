@@ -44,7 +44,7 @@ def _norm(operator: Operator) -> float:
 def _is_pure(initial: Initial) -> bool:
     if isinstance(initial, ProductState):
         return all(len(weights) == 1 for weights, _ in initial.mixtures())
-    return len(getattr(initial, "_members", ())) == 1
+    return getattr(initial, "_is_pure", False)
 
 
 def scatter_info(request: Request) -> dict[str, Any]:
@@ -57,8 +57,14 @@ def scatter_info(request: Request) -> dict[str, Any]:
     first_random_time = 0
     if _is_pure(problem.initial):
         first_random_time = 1 if problem.has_jumps else len(problem.times)
+    for t, operations in problem.dynamics.timeline.moments.items():
+        if any(operation.is_random for operation in operations):
+            first_random_time = min(first_random_time, int(problem.times.searchsorted(t)))
+    # Nothing is known of a function before it has been called.
+    unknown = dict.fromkeys(request.observables.functions, 1.0)
     return {
-        "spread": {name: values.max(axis=0).tolist() for name, values in by_name(_spread).items()},
-        "norms": {name: float(values.max()) for name, values in by_name(_norm).items()},
+        "spread": {name: values.max(axis=0).tolist() for name, values in by_name(_spread).items()}
+        | unknown,
+        "norms": {name: float(values.max()) for name, values in by_name(_norm).items()} | unknown,
         "first_random_time": first_random_time,
     }

@@ -44,7 +44,7 @@ class StoppingRule:
     def _squares(self, statistics: TrajectoryStatistics | None) -> float:
         """The largest sum of squared deviations of any value."""
         return max(
-            float(np.max(unseen + (statistics.expect[name].squares if statistics else 0.0)))
+            float(np.max(unseen.T + (statistics.expect[name].squares.T if statistics else 0.0)))
             for name, unseen in self._unseen.items()
         )
 

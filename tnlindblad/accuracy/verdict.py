@@ -131,7 +131,9 @@ class Verdict:
             # The errors of an extensive observable's terms seldom add up in full.
             extent = max(1.0, float((sizes.norms / sizes.units).max()) / _MARGIN)
             return float(errors[-1]), errors[-1] * extent / self._allowed()
-        relative = max(float((errors / sizes.units)[:-1].max()), self._impossible)
+        relative = float((errors / sizes.units)[:-1].max(initial=self._impossible))
+        for name, values in self.record.functions.items():
+            relative = max(relative, estimate[name].max() / max(abs(values).max(), 1.0))
         largest = max(self._impossible, *(float(values.max()) for values in estimate.values()))
         return largest, relative / self._allowed()
 

@@ -18,6 +18,7 @@ from ..states.convert import Initial
 from ..system.chain import Chain
 from ..system.dynamics import Dynamics
 from ..system.operators import Operator
+from ..system.timeline import Operation
 
 JUMP_DTYPE = np.dtype([("trajectory", "<i8"), ("time", "<f8"), ("channel", "<i4")])
 Tick = Callable[[], object]
@@ -69,6 +70,17 @@ class Problem:
         return error_rate(max(self.tol, floor), self.span)
 
 
+@dataclass(frozen=True, eq=False)
+class GroundProblem:
+    hamiltonian: Operator
+    sector: tuple[tuple[np.ndarray, float], ...]
+    """Conserved numbers, as the weight of each site's level, and their values."""
+    truncation: Truncation
+    tol: float
+    scale: float
+    """A bound on the terms that touch any one site."""
+
+
 class Evolver(Protocol):
     """A density operator on its way through time. Built from a ``Problem``.
 
@@ -80,6 +92,9 @@ class Evolver(Protocol):
 
     def advance(self, start: float, stop: float) -> None:
         """Move from one output time to the next."""
+
+    def apply(self, operations: Sequence[Operation]) -> None:
+        """The events of the present moment. Only a problem with events calls for this."""
 
     def measure(self) -> np.ndarray:
         """Tr(O rho) for each of the problem's operators."""
@@ -115,6 +130,8 @@ class Samples:
     """Records of ``JUMP_DTYPE``, sorted by trajectory and time; a channel indexes model.jumps."""
     states: list[State] | None = None
     """If asked for: for each time, the equal mixture of these trajectories."""
+    choices: np.ndarray | None = None
+    """With events: the Kraus operator drawn, with axes (trajectory, random operation)."""
 
 
 class Unraveller(Protocol):
@@ -123,6 +140,8 @@ class Unraveller(Protocol):
     settings: dict[str, Any]
     batch_size: int
     """How many trajectories a call needs in order to be efficient."""
+    states_at_once: int
+    """For how many it can keep the state at every time without needing much memory."""
 
     def run(self, seed: int, indices: Sequence[int], keep_states: bool) -> Samples:
         """Trajectory k depends only on the seed and k. A later final time only extends it."""

@@ -10,6 +10,7 @@ import pickle
 import platform
 import threading
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,6 +48,8 @@ class Sampler:
     """The trajectories of this run or shard; a batch is a range of positions in them."""
     store_states: bool
     record_jumps: bool
+    measured: Sequence[bool] = ()
+    """Which of the random events are measurements."""
 
     def __call__(self, batch: range) -> Outcome:
         started = time.perf_counter()
@@ -54,6 +57,8 @@ class Sampler:
         values = len(self.times) * max(len(self.observables.operators) + self.channels, 1)
         size = self.engine.batch_size
         size *= max(_VALUES_PER_CHUNK // (values * size), 1)
+        if self.observables.functions:
+            size = min(size, self.engine.states_at_once)
         size = math.ceil(len(numbers) / math.ceil(len(numbers) / size))
         chunks = (numbers[start : start + size] for start in range(0, len(numbers), size))
         with thread_limit(1):
@@ -62,7 +67,8 @@ class Sampler:
         return Outcome(statistics, time.perf_counter() - started, worker)
 
     def _statistics(self, numbers: range) -> TrajectoryStatistics:
-        samples = self.engine.run(self.seed, numbers, self.store_states)
+        needs_states = self.store_states or bool(self.observables.functions)
+        samples = self.engine.run(self.seed, numbers, needs_states)
         self._require_sane(samples)
         diagnostics = {
             key: values.max(axis=0) if key == "bond" else values.mean(axis=0)
@@ -70,13 +76,17 @@ class Sampler:
         }
         if (monitored := self.observables.monitored(samples.values)).size:
             diagnostics["top_level"] = monitored.mean(axis=0)
-        named = self.observables.named(samples.values)
+        named = self.observables.of_samples(samples)
+        outcomes = (
+            None if samples.choices is None else samples.choices[:, np.array(self.measured, bool)]
+        )
         return TrajectoryStatistics(
             {name: RunningMoments.of_samples(values) for name, values in named.items()},
             RunningMoments.of_samples(self._jump_counts(samples.jumps, numbers)),
             diagnostics,
             (samples.jumps,) if self.record_jumps else (),
-            () if samples.states is None else ((np.array(numbers), samples.states),),
+            ((np.array(numbers), samples.states),) if samples.states and self.store_states else (),
+            () if outcomes is None else ((np.array(numbers), outcomes),),
         )
 
     def _require_sane(self, samples: Samples) -> None:

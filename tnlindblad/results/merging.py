@@ -162,7 +162,7 @@ def _distinct(messages: Iterable[str]) -> list[str]:
 
 def _renumbered(result: Result, start: int) -> TrajectoryStatistics:
     numbers: np.ndarray | None = None
-    if result.states is not None:
+    if result.states is not None or result.outcomes is not None:
         numbers = start + trajectory_numbers(result.info)
     if start and result.jumps is not None:
         jumps = result.jumps.copy()

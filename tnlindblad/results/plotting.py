@@ -67,16 +67,30 @@ def _draw_lines(axes: Any, result: Result, names: Sequence[str]) -> None:
         axes.legend(lines, labels, frameon=False)
 
 
+def _colours(values: np.ndarray) -> dict[str, Any]:
+    largest = np.abs(values).max()
+    if min(values.max(), -values.min()) > 0.01 * largest:
+        return {"cmap": "RdBu_r", "vmin": -largest, "vmax": largest}
+    return {"cmap": "viridis"}
+
+
+def _draw_matrix(axes: Any, t: float, label: str, values: np.ndarray) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    matrix = values[-1].reshape(values.shape[1], -1)
+    image = axes.imshow(matrix, origin="lower", aspect="auto", **_colours(matrix))
+    axes.set(xlabel="second index", ylabel="first index", title=f"t = {t:g}")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.figure.colorbar(image, ax=axes, label=_label(label))
+
+
 def _draw_map(axes: Any, times: np.ndarray, label: str, values: np.ndarray) -> None:
     from matplotlib.ticker import MaxNLocator
 
-    largest = np.abs(values).max()
-    colours: dict[str, Any] = {"cmap": "viridis"}
-    if min(values.max(), -values.min()) > 0.01 * largest:
-        colours = {"cmap": "RdBu_r", "vmin": -largest, "vmax": largest}
     time_edges = np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, times[-1:]])
     site_edges = np.arange(values.shape[1] + 1) - 0.5
-    mesh = axes.pcolormesh(time_edges, site_edges, values.T, rasterized=True, **colours)
+    mesh = axes.pcolormesh(time_edges, site_edges, values.T, rasterized=True, **_colours(values))
     axes.set(xlabel="time", ylabel="site")
     axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.figure.colorbar(mesh, ax=axes, label=_label(label))
@@ -114,6 +128,8 @@ def plot(result: Result, names: str | Sequence[str] | None) -> Figure:
     if not chosen:
         raise InputError("there is nothing to plot; give the solver some observables.")
 
+    matrices = [name for name in chosen if result.expect[name].ndim > 2]
+    chosen = [name for name in chosen if name not in matrices]
     panels: list[tuple[Any, ...]] = []
     if len(result.times) == 1:
         panels += [(_draw_profile, result, name) for name in chosen]
@@ -125,6 +141,9 @@ def plot(result: Result, names: str | Sequence[str] | None) -> Figure:
             parts = _real_parts(name, result.expect[name])
             panels += [(_draw_map, result.times, *part) for part in parts]
 
+    for name in matrices:
+        parts = _real_parts(name, result.expect[name])
+        panels += [(_draw_matrix, result.times[-1], *part) for part in parts]
     columns = math.ceil(math.sqrt(len(panels)))
     rows = math.ceil(len(panels) / columns)
     size = (_PANEL_INCHES[0] * columns, _PANEL_INCHES[1] * rows)

@@ -22,7 +22,7 @@ class Result:
 
     Attributes:
         times: the output times.
-        expect: per observable, shape (times,) or (times, k); real for Hermitian operators.
+        expect: per observable, an array whose first axis is time; real for Hermitian operators.
         stderr: trajectories only: the standard error of each mean; NaN for a single trajectory.
         error_estimate: with ``estimate_error=True``: the estimated absolute error of each value.
         diagnostics: per output time, the ``"trace"`` before renormalising, the ``"bond"``, the
@@ -36,6 +36,9 @@ class Result:
         jump_counts_stderr: the standard error of ``jump_counts``.
         jumps: with ``record_jumps=True``: a record array of every jump, with the fields
             ``trajectory``, ``time`` and ``channel``, sorted by the first two.
+        outcomes: trajectories with events: the outcome of each measurement, with axes (trajectory,
+            measurement), in the order in which they happen.
+        shots: from a job file with ``[shots]``: levels drawn from the final state, (shot, site).
     """
 
     times: np.ndarray
@@ -49,6 +52,8 @@ class Result:
     jump_counts: np.ndarray | None = None
     jump_counts_stderr: np.ndarray | None = None
     jumps: np.ndarray | None = None
+    outcomes: np.ndarray | None = None
+    shots: np.ndarray | None = None
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an HDF5 file for ``load``. A file at ``path`` is replaced whole or not at all."""
@@ -57,7 +62,8 @@ class Result:
     def plot(self, names: str | Sequence[str] | None = None) -> Figure:
         """Draw all observables, or the named ones.
 
-        A single operator gives a line with its error band, a sequence a space-time map.
+        A single operator gives a line with its error band, a sequence a space-time map, and a
+        matrix its picture at the last time.
         """
         from .plotting import plot
 

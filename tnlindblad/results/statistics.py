@@ -48,7 +48,7 @@ class RunningMoments:
 
 @dataclass(frozen=True, eq=False)
 class TrajectoryStatistics:
-    """All that is kept of some trajectories. Only ``jumps`` and ``states`` grow with them."""
+    """All that is kept of some trajectories. Only its last three fields grow with them."""
 
     expect: dict[str, RunningMoments]
     jump_counts: RunningMoments
@@ -57,6 +57,8 @@ class TrajectoryStatistics:
     """Pieces of the record of jumps, if it is kept."""
     states: tuple[tuple[np.ndarray, list[State]], ...] = ()
     """If states are kept, pieces of (trajectory numbers, their ensemble at each time)."""
+    outcomes: tuple[tuple[np.ndarray, np.ndarray], ...] = ()
+    """With events, pieces of (trajectory numbers, the outcomes of their measurements)."""
 
     @property
     def count(self) -> int:
@@ -64,7 +66,7 @@ class TrajectoryStatistics:
 
     @classmethod
     def of_result(cls, result: Result, numbers: np.ndarray | None = None) -> TrajectoryStatistics:
-        """``numbers`` are those of the result's trajectories; only its states need them."""
+        """``numbers`` are those of the result's trajectories; states and outcomes need them."""
         count = result.info["n"]
         assert result.jump_counts is not None and result.jump_counts_stderr is not None
         assert result.states is None or numbers is not None
@@ -77,6 +79,7 @@ class TrajectoryStatistics:
             result.diagnostics,
             () if result.jumps is None else (result.jumps,),
             () if result.states is None or numbers is None else ((numbers, result.states),),
+            () if result.outcomes is None or numbers is None else ((numbers, result.outcomes),),
         )
 
     def __add__(self, other: TrajectoryStatistics) -> TrajectoryStatistics:
@@ -92,6 +95,7 @@ class TrajectoryStatistics:
             {key: pooled(key) for key in self.diagnostics if key in other.diagnostics},
             self.jumps + other.jumps,
             self.states + other.states,
+            self.outcomes + other.outcomes,
         )
 
     def _ensembles(self) -> list[State]:
@@ -106,6 +110,10 @@ class TrajectoryStatistics:
         if self.jumps:
             jumps = np.concatenate(self.jumps)
             jumps = jumps[np.argsort(jumps["trajectory"], kind="stable")]
+        outcomes = None
+        if self.outcomes:
+            numbers, rows = map(np.concatenate, zip(*self.outcomes, strict=True))
+            outcomes = rows[np.argsort(numbers, kind="stable")]
         return Result(
             times=times,
             expect={name: moments.mean for name, moments in self.expect.items()},
@@ -117,6 +125,7 @@ class TrajectoryStatistics:
             jump_counts=self.jump_counts.mean,
             jump_counts_stderr=self.jump_counts.stderr,
             jumps=jumps,
+            outcomes=outcomes,
         )
 
 

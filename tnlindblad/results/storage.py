@@ -18,6 +18,7 @@ import numpy as np
 from ..errors import InputError
 from ..states.base import State
 from ..states.convert import STATE_KINDS
+from ..states.reordered import ReorderedState
 from ..system.chain import Chain
 from ..system.sites import site_from_label
 from .atomic import replacing, writable_path
@@ -26,10 +27,10 @@ if TYPE_CHECKING:
     from .result import Result
 
 FORMAT = "tnlindblad"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _TABLES = ("expect", "stderr", "error_estimate", "diagnostics")
-_OPTIONAL_ARRAYS = ("jump_counts", "jump_counts_stderr", "jumps")
+_OPTIONAL_ARRAYS = ("jump_counts", "jump_counts_stderr", "jumps", "outcomes", "shots")
 _ESCAPES = str.maketrans({"%": "%25", "/": "%2F", "\0": "%00"})
 # A checksum needs a chunk index, which would be larger than a small array itself.
 _SMALLEST_CHECKED = 256
@@ -104,6 +105,20 @@ def _signals_deferred() -> Iterator[None]:
             signal.raise_signal(arrived[0])
 
 
+def _version_needed(result: Result, extras: Extras) -> int:
+    """1 wherever a reader of that version would understand all of the file."""
+    states = [*(result.states or ()), result.final_state]
+    has_more = (
+        result.outcomes is not None
+        or result.shots is not None
+        or any(values.ndim > 2 for values in result.expect.values())
+        or any(isinstance(state, ReorderedState) for state in states)
+        or {"events", "functions"} & result.info.get("fingerprint", {}).keys()
+        or {"site_order", "majorana"} & extras.get("main", {}).keys()
+    )
+    return FORMAT_VERSION if has_more else 1
+
+
 def save(result: Result, path: str | os.PathLike[str], extras: Extras | None = None) -> None:
     import h5py
 
@@ -115,7 +130,7 @@ def save(result: Result, path: str | os.PathLike[str], extras: Extras | None = N
         h5py.File(stream, "w", libver=("v108", "v108")) as file,
     ):
         file.attrs["format"] = FORMAT
-        file.attrs["format_version"] = FORMAT_VERSION
+        file.attrs["format_version"] = _version_needed(result, extras or {})
         file.attrs["info"] = _json(result.info)
         _write_array(file, "times", result.times)
         for name in _TABLES:

@@ -31,7 +31,9 @@ def _series(
         yield name, values, errors
     else:
         for k in range(values.shape[1]):
-            yield f"{name}[{k}]", values[:, k], None if errors is None else errors[:, k]
+            yield from _series(
+                f"{name}[{k}]", values[:, k], None if errors is None else errors[:, k]
+            )
 
 
 def _all_series(result: Result) -> Iterator[tuple[str, np.ndarray, np.ndarray | None]]:
@@ -72,6 +74,8 @@ def _facts(result: Result) -> Iterator[tuple[str, object]]:
         yield "estimated bias", f"{info['bias']:.1e}"
     yield "shard", info.get("shard") and "{}/{}".format(*info["shard"])
     yield "missing shards", listed(info.get("missing_shards", ()))
+    for name, rows in (("outcomes", result.outcomes), ("shots", result.shots)):
+        yield name, "{} by {}".format(*rows.shape) if rows is not None and rows.size else None
     yield "seed", info.get("seed")
     yield "set", ", ".join(info.get("job", {}).get("overrides", ()))
     if np.isfinite(times[-1]):

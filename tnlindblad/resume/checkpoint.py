@@ -17,6 +17,7 @@ from ..runs.request import Request
 from ..runs.time_loop import Record, TimeLoop
 from ..states.base import State
 from ..system.dynamics import dynamics_of
+from ..system.timeline import Timeline
 from .autosave import Autosave
 from .identity import fingerprint
 
@@ -99,7 +100,9 @@ class Checkpoint(Autosave):
         dynamics = then = self._request.problem.dynamics
         ours = self._fingerprint
         if (stop := earlier.info["final_time"]) != self._times[-1]:
+            moments = {t: ops for t, ops in dynamics.timeline.moments.items() if t <= stop}
             then = dynamics_of(dynamics.model, self._times[0], stop)
+            then = dataclasses.replace(then, timeline=Timeline(moments))
             ours = fingerprint(self._request, then, self._options)
         if changed := differences(earlier.info["fingerprint"], ours):
             self.refuse(f"they differ in {changed}")
@@ -115,7 +118,9 @@ class Checkpoint(Autosave):
         return StoredRun(
             {key: value.item() for key, value in resolution.items()},
             extras.get(name, {}) if is_usable else {},
-            Record(values, dict(diagnostics), neighbours),
+            Record(
+                values, dict(diagnostics), neighbours, dict(extras.get(f"{name}_functions", {}))
+            ),
             (earlier.states or []) if is_main else [],
         )
 
@@ -130,6 +135,8 @@ class Checkpoint(Autosave):
             if run.problem.site_order is not None:
                 groups[name]["site_order"] = np.array(run.problem.site_order, np.int64)
             groups[f"{name}_resolution"] = {key: np.array(x) for key, x in resolution.items()}
+            if record.functions:
+                groups[f"{name}_functions"] = record.functions
             if name != "main":
                 groups[f"{name}_diagnostics"] = record.diagnostics
         return groups

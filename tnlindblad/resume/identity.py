@@ -3,7 +3,11 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
+import types
 from collections.abc import Iterable, Mapping
+from numbers import Number
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -22,6 +26,7 @@ from ..system.terms import Envelope
 _FRACTIONS = np.append(np.sort(np.arange(1, 256) ** 2 * 0.6180339887498949 % 1), 1.0)
 # The polynomial fit of a drive is good to this many times the rounding that a sketch allows.
 _FIT_MARGIN = 100
+_DEEPEST_DESCRIBED = 6  # A function can refer to itself.
 
 
 def _sketch_operators(operators: Iterable[Operator], *context: Any) -> dict[str, Any]:
@@ -72,6 +77,37 @@ def _sketch_state(initial: Initial) -> dict[str, Any]:
     return sketch([initial._kind, shapes], (array for _, array in arrays))
 
 
+def _described(value: Any, depth: int = 0) -> Any:
+    """What can be seen of a function that is the same in every process: its code and numbers."""
+    if isinstance(value, str | bytes | Number | range | None):
+        return repr(value)
+    if depth > _DEEPEST_DESCRIBED:
+        return None
+    parts: Iterable[Any] = ()
+    if isinstance(value, np.ndarray):
+        parts = [repr(value.shape), f"{abs(value).sum():.9g}"] if value.dtype != object else ()
+    elif isinstance(value, list | tuple):
+        parts = value
+    elif isinstance(value, Operator):
+        parts = [value._text()]
+    elif isinstance(value, functools.partial):
+        parts = [value.func, value.args, sorted(value.keywords.items())]
+    elif isinstance(value, methodcaller):
+        parts = value.__reduce__()[:2]
+    elif isinstance(value, types.CodeType):
+        parts = [value.co_code, value.co_names, value.co_consts]
+    elif isinstance(value, types.FunctionType):
+        # What it can change, such as a list that it fills, says nothing about its values.
+        outside = [cell.cell_contents for cell in value.__closure__ or ()]
+        outside += [value.__globals__.get(name) for name in value.__code__.co_names]
+        parts = [
+            value.__code__,
+            value.__defaults__,
+            [x for x in outside if not isinstance(x, list)],
+        ]
+    return [type(value).__name__, *(_described(part, depth + 1) for part in parts)]
+
+
 def _settings(request: Request, options: Mapping[str, bool]) -> dict[str, Any]:
     problem = request.problem
     settings: dict[str, Any] = {"backend": request.backend, "tol": problem.tol, **options}
@@ -101,6 +137,14 @@ def fingerprint(request: Request, dynamics: Dynamics, options: Mapping[str, bool
     }
     if dynamics.schedule is not None:
         found["drives"] = _sketch_drives(dynamics.schedule)
+    if timeline := dynamics.timeline:
+        layout = [
+            [(len(op.kraus), op.is_measurement) for op in x] for x in timeline.moments.values()
+        ]
+        found["events"] = _sketch_operators((k for op in timeline for k in op.kraus), layout)
+        found["times of the events"] = sketch(None, [timeline.times])
+    if functions := request.observables.functions:
+        found["functions"] = sketch({name: _described(f) for name, f in functions.items()}, [])
     return found
 
 

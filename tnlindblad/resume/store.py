@@ -78,7 +78,8 @@ class TrajectoryStore:
         # One attribute, so that an interrupt cannot come between statistics and its spans.
         self._finished: tuple[TrajectoryStatistics | None, Spans] = (None, [])
         if earlier is not None:
-            numbers = trajectory_numbers(earlier.info) if earlier.states else None
+            is_numbered = earlier.states or earlier.outcomes is not None
+            numbers = trajectory_numbers(earlier.info) if is_numbered else None
             self._finished = (
                 TrajectoryStatistics.of_result(earlier, numbers),
                 earlier.info["done"],

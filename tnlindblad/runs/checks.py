@@ -13,16 +13,20 @@ from ..system.initial import ThermalState
 from ..system.model import Model
 from ..system.operators import Operator
 from ..system.sites import Boson
+from ..system.timeline import Operation
 
 _TOP_LEVEL_POPULATION = 1e-3
 
 
-def boson_monitors(model: Model, initial: Initial | None) -> dict[int, Operator]:
+def boson_monitors(
+    model: Model, initial: Initial | None, events: Sequence[Operation] = ()
+) -> dict[int, Operator]:
     """The top-level projector of each boson that anything could push above its top level."""
     chain = model.chain
     sites = {site for site, kind in enumerate(chain.sites) if isinstance(kind, Boson)}
     if sites and not isinstance(initial, ThermalState):
-        terms = [term for op in (model.hamiltonian, *model.jumps) for term in op._terms]
+        kraus = [operator for event in events for operator in event.kraus]
+        terms = [term for op in (model.hamiltonian, *model.jumps, *kraus) for term in op._terms]
         factors = {pair for term in terms for pair in term.factors}
         sites &= {site for site, factor in factors if np.tril(factor.matrix, -1).any()}
     return {site: chain.op(np.diag(np.eye(chain.dims[site])[-1]), site) for site in sorted(sites)}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import typing
 from collections.abc import Sized
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from ..errors import InputError
 from ..methods import Method, Truncation
 from ..states.convert import as_initial
 from ..system.dynamics import dynamics_of
+from ..system.events import timeline_of
 from ..system.model import Model
 from .checks import boson_monitors
 from .observables import Observables
@@ -98,6 +100,7 @@ def checked_request(
     truncation: Any,
     tol: Any,
     array_library: Any,
+    events: Any = None,
 ) -> Request:
     """Check the arguments of ``solver``, such as "evolve", and settle its backend."""
     model, times, tol = checked_model(model), checked_times(times), checked_tolerance(tol)
@@ -107,10 +110,11 @@ def checked_request(
         raise InputError(f"method must be None or one of {names}; got {method!r}.")
     initial = as_initial(state, model.chain)
     backend = choose_backend(solver, backend, model, method, truncation, array_library)
-    monitors = boson_monitors(model, initial)
+    timeline = timeline_of(events, model.chain, times)
+    monitors = boson_monitors(model, initial, timeline.distinct)
     watched = Observables(observables, model.chain, times, tuple(monitors.values()))
     problem = Problem(
-        dynamics=dynamics_of(model, times[0], times[-1]),
+        dynamics=dataclasses.replace(dynamics_of(model, times[0], times[-1]), timeline=timeline),
         initial=initial,
         times=times,
         operators=watched.operators,

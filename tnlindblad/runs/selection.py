@@ -43,8 +43,8 @@ _MPDO_SETTINGS = ("cutoff", "max_bond", "reweight")
 _BACKENDS = {
     "evolve": {
         "dense": _Backend(
-            "dense.evolve.evolver",
-            "DenseEvolver",
+            "dense.evolve.restarts",
+            "dense_evolver",
             (Taylor, Krylov, RK4, VectorizedExpm, VectorizedTaylor),
         ),
         "mpdo": _Backend(
@@ -65,6 +65,10 @@ _BACKENDS = {
         "dense": _Backend("dense.steady.solver", "solve", ()),
         "mpdo": _Backend("mpdo.steady.solver", "solve", (), _MPDO_SETTINGS),
     },
+    "ground_state": {
+        "dense": _Backend("dense.ground", "ground_state", ()),
+        "mps": _Backend("mps.ground", "ground_state", (), ("cutoff", "max_bond")),
+    },
     "gap": {
         "dense": _Backend("dense.steady.gap", "gap", ()),
         "mpdo": _Backend("mpdo.steady.gap", "gap", (), _MPDO_SETTINGS),
@@ -83,6 +87,7 @@ _LARGEST_DENSE = {
     "trajectories": 2**18,
     "steady_state": 2**10,
     "gap": 2**10,
+    "ground_state": 2**16,
 }
 
 

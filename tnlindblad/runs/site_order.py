@@ -32,6 +32,7 @@ from ..system.dynamics import Dynamics, Part
 from ..system.initial import ProductState, ThermalState
 from ..system.model import Model
 from ..system.operators import Operator
+from ..system.timeline import Operation, Timeline
 from .request import Request
 
 Order = tuple[int, ...]
@@ -79,7 +80,14 @@ def _moved_dynamics(dynamics: Dynamics, order: Order) -> Dynamics:
         hamiltonian, *jumps = relabelled([part.hamiltonian, *part.jumps], order)
         parts.append(Part(hamiltonian, tuple(jumps)))
     hamiltonian, *jumps = relabelled([model.hamiltonian, *model.jumps], order)
-    return Dynamics(Model(hamiltonian, jumps, model.hbar), tuple(parts), dynamics.schedule)
+    timeline = dynamics.timeline
+    moved = {
+        op: Operation(tuple(relabelled(op.kraus, order)), op.is_measurement)
+        for op in timeline.distinct
+    }
+    moments = {t: [moved[op] for op in moment] for t, moment in timeline.moments.items()}
+    model = Model(hamiltonian, jumps, model.hbar)
+    return Dynamics(model, tuple(parts), dynamics.schedule, Timeline(moments, timeline.span))
 
 
 def _placed(problem: Problem, order: Order) -> Problem | None:
@@ -108,7 +116,8 @@ def with_best_order(
     """
     problem, model = request.problem, request.problem.dynamics.model
     orders: list[Order] = []
-    operators = (model.hamiltonian, *model.jumps, *problem.operators, *others)
+    kraus = [k for operation in problem.dynamics.timeline.distinct for k in operation.kraus]
+    operators = (model.hamiltonian, *model.jumps, *problem.operators, *kraus, *others)
     if request.backend in ("mpdo", "mps") and has_fermionic_form(operators):
         if stored is not None:
             orders = [stored]

@@ -31,18 +31,18 @@ _NEGLIGIBLE = 1e-14
 _ADDITIVE = ("discarded", "capped", "step_error", "truncation_error", "hidden_error")
 
 
-def _parts(backend: str, b: Operator, rho: State) -> list[HermitianPart]:
-    """The engines carry Hermitian operators, so b rho goes as A + iB."""
-    parts: list[HermitianPart] = load_engine("correlation", backend)(b, rho)
+def _parts(backend: str, b: Operator, rho: State, left: Operator) -> list[HermitianPart]:
+    """The engines carry Hermitian operators, so b rho left goes as A + iB."""
+    parts: list[HermitianPart] = load_engine("correlation", backend)(b, rho, left)
     largest = max((abs(weight) for weight, _ in parts), default=0.0)
     return [(weight, part) for weight, part in parts if abs(weight) > _NEGLIGIBLE * largest]
 
 
-_Pairing = tuple[tuple[Operator, ...], Operator]
-"""Operators a to measure, and the b that starts their run."""
+_Pairing = tuple[tuple[Operator, ...], Operator, Operator]
+"""Operators a to measure, and the b and the left that start their run."""
 
 
-def _pairings(problem: Problem, b: Operator) -> tuple[list[_Pairing], list[str]]:
+def _pairings(problem: Problem, b: Operator, left: Operator) -> tuple[list[_Pairing], list[str]]:
     """Plain regressions that add up to the correlation, and any warning about its signs.
 
     An odd jump stands for the exchange of a fermion with a bath, whose operators anticommute with
@@ -50,11 +50,11 @@ def _pairings(problem: Problem, b: Operator) -> tuple[list[_Pairing], list[str]]
     anticommutes with just those L, so the plain theorem for aP and Pb has the signs right.
     """
     a, parts = problem.operators, problem.dynamics.parts
-    plain = [(a, b)]
+    plain = [(a, b, left)]
     if not fermion_sites(problem.chain):
         return plain, []
     jumps = {parity_of(jump) for part in parts for jump in part.jumps}
-    if jumps <= {1} or parity_of(b) == 1 or all(parity_of(op) == 1 for op in a):
+    if jumps <= {1} or parity_of(b) * parity_of(left) == 1 or all(parity_of(op) == 1 for op in a):
         return plain, []
     if 0 in jumps or any(parity_of(part.hamiltonian) != 1 for part in parts):
         return plain, [
@@ -63,9 +63,18 @@ def _pairings(problem: Problem, b: Operator) -> tuple[list[_Pairing], list[str]]
             "entirely. Use an even Hamiltonian, and jumps that are each even or odd."
         ]
     a_even, a_odd = zip(*map(even_and_odd, a), strict=True)
-    (b_even, b_odd), parity = even_and_odd(b), parity_operator(problem.chain)
-    found = [(a, b_even), (a_even, b_odd), (tuple(op * parity for op in a_odd), parity * b_odd)]
-    return [(a, b) for a, b in found if not (b._is_zero or all(op._is_zero for op in a))], []
+    parity, found = parity_operator(problem.chain), []
+    signed = tuple(op * parity for op in a_odd)
+    # It is the parity of b and left together that counts.
+    for c, (even, odd) in zip(
+        even_and_odd(left), (even_and_odd(b), even_and_odd(b)[::-1]), strict=True
+    ):
+        found += [(a, even, c), (a_even, odd, c), (signed, parity * odd, c)]
+    return [
+        (a, b, c)
+        for a, b, c in found
+        if not (b._is_zero or c._is_zero or all(op._is_zero for op in a))
+    ], []
 
 
 def correlation(
@@ -75,6 +84,7 @@ def correlation(
     a: Any,
     b: Any,
     *,
+    left: Any = None,
     backend: str = "auto",
     method: Method | None = None,
     truncation: Truncation | None = None,
@@ -93,6 +103,8 @@ def correlation(
         times: strictly increasing times.
         a: an operator, or a sequence of k operators for a result of shape (times, k).
         b: an operator. A driven ``a`` is read at t, and a driven ``b`` at ``times[0]``.
+        left: an operator c, for <c(times[0]) a(t) b(times[0])>; with c = adag, a = adag * a and
+            b = a, that is the g2 of a mode before it is normalised.
         backend: ``"dense"``, ``"mpdo"``, or ``"auto"`` to choose by size.
         method: how to step in time, as for ``evolve``.
         truncation: how an MPDO's bonds are cut.
@@ -102,6 +114,9 @@ def correlation(
     if a is None or b is None:
         raise InputError("correlation needs two operators a and b, for <a(t) b(times[0])>.")
     b = as_operator(b, checked_model(model).chain, "the operator b")
+    left = (
+        Operator(b.chain) + 1 if left is None else as_operator(left, b.chain, "the operator left")
+    )
     request = checked_request(
         "correlation",
         model,
@@ -114,22 +129,24 @@ def correlation(
         tol=tol,
         array_library="numpy",
     )
-    request = with_best_order(request, others=[b])
+    request = with_best_order(request, others=[b, left])
+    if request.observables.functions:
+        raise InputError("a must be an operator or a list of them, not a function.")
     problem, times = request.problem, request.problem.times
-    b = b.at(times[0])
+    b, left = b.at(times[0]), left.at(times[0])
     if problem.site_order is not None:
-        (b,) = relabelled([b], problem.site_order)
+        b, left = relabelled([b, left], problem.site_order)
 
     # An MPDO is truncated for what it is told to measure, and this one must hold a and b at once.
-    joint = () if request.backend == "dense" else tuple(op * b for op in problem.operators)
+    joint = () if request.backend == "dense" else tuple(left * op * b for op in problem.operators)
     origin = start_evolver(request.backend, dataclasses.replace(problem, operators=joint))
     start = origin.diagnostics()
     rho = origin.state()._scaled(1 / start["trace"])
-    pairings, messages = _pairings(problem, b)
+    pairings, messages = _pairings(problem, b, left)
     runs = [
         (weight, dataclasses.replace(problem, initial=part, operators=measured))
-        for measured, source in pairings
-        for weight, part in _parts(request.backend, source, rho)
+        for measured, source, c in pairings
+        for weight, part in _parts(request.backend, source, rho, c)
     ]
     table = np.zeros((len(times), len(problem.operators)), complex)
     diagnostics = {key: np.full(len(times), float(value)) for key, value in start.items()}
@@ -140,7 +157,7 @@ def correlation(
     with progress_bar(progress, len(runs) * len(times), "correlation", "time") as bar:
         for weight, run in runs:
             engine = start_evolver(request.backend, run)
-            for index, (values, report) in enumerate(readings(engine, times)):
+            for index, (values, report) in enumerate(readings(engine, run)):
                 require_sane(times[index], values)
                 table[index] += weight * values
                 top_levels[index] = values

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ from ..runs.checks import announce
 from ..runs.reporting import progress_bar
 from ..runs.request import checked_accuracy, checked_request
 from ..runs.site_order import with_best_order
+from ..system.events import Event
 from ..system.model import Model
 
 
@@ -33,6 +34,7 @@ def evolve(
     times: ArrayLike,
     *,
     observables: Mapping[str, Any] | None = None,
+    events: Iterable[Event] | None = None,
     backend: str = "auto",
     method: Method | None = None,
     truncation: Truncation | None = None,
@@ -50,7 +52,10 @@ def evolve(
         model: the Hamiltonian and the jump operators.
         state: a product or thermal state, a ket, a density matrix, an MPS, an MPO or a ``State``.
         times: strictly increasing output times.
-        observables: by name, an operator or a sequence of operators.
+        observables: by name, an operator, a list or nested list of operators, or a function that
+            is called with the ``State`` at each output time.
+        events: gates, channels and measurements. Those at one time act in the order of the list,
+            before the values at that time are read. A measurement is averaged over its outcomes.
         backend: ``"dense"``, ``"mpdo"``, ``"lpdo"``, or ``"auto"`` to choose by size.
         method: how to step in time; ``None`` picks the fastest that is right for the model.
         truncation: how a tensor network's bonds are cut.
@@ -82,6 +87,7 @@ def evolve(
         truncation=truncation,
         tol=tol,
         array_library=array_library,
+        events=events,
     )
     count = len(request.problem.times)
     if store_states and request.backend == "dense":
@@ -98,7 +104,7 @@ def evolve(
         study = ConvergenceStudy(request, options, accuracy, autosave, started, bar)
         if accuracy is not None:
             norms = request.observables.bounds(np.tile(study.sizes.norms[:-1], (count, 1)))
-            largest = max(float(norm.max()) for norm in norms.values())
+            largest = max((float(norm.max()) for norm in norms.values()), default=1.0)
             ladder = Ladder(request.problem, request.backend, accuracy, largest)
             study.begin(ladder.first())
             climb(study, ladder, accuracy)

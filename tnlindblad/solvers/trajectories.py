@@ -35,6 +35,7 @@ from ..runs.request import Request, checked_accuracy, checked_request
 from ..runs.selection import start_unraveller
 from ..runs.site_order import with_best_order
 from ..states.base import State
+from ..system.events import Event
 from ..system.model import Model
 
 # JSON readers that hold numbers as doubles keep a drawn seed of this many bits.
@@ -48,6 +49,7 @@ def trajectories(
     *,
     n: int,
     observables: Mapping[str, Any] | None = None,
+    events: Iterable[Event] | None = None,
     backend: str = "auto",
     method: Method | None = None,
     truncation: Truncation | None = None,
@@ -70,7 +72,10 @@ def trajectories(
         state: a product or thermal state, a ket, a density matrix, an MPS or a ``State``.
         times: strictly increasing output times.
         n: the number of trajectories, over all shards. With ``accuracy``: the most to draw.
-        observables: by name, an operator or a sequence of operators.
+        observables: by name, an operator, a list or nested list of operators, or a function that
+            is called with each trajectory's pure ``State`` at each output time.
+        events: gates, channels and measurements, as for ``evolve``. A trajectory draws one Kraus
+            operator or outcome of each; ``Result.outcomes`` has those of the measurements.
         backend: ``"dense"`` (state vectors), ``"mps"``, or ``"auto"`` to choose by size.
         method: how to step in time; ``None`` picks the fastest that is right for the model.
         truncation: how the bonds of an MPS are cut.
@@ -113,6 +118,7 @@ def trajectories(
         truncation=truncation,
         tol=tol,
         array_library=array_library,
+        events=events,
     )
     times, numbers = request.problem.times, range(index, n, count)
     if store_states and accuracy is None:
@@ -148,8 +154,16 @@ def trajectories(
             finished.add(batch, outcome)
             bar.update(len(batch))
 
+        measured = [op.is_measurement for op in request.problem.dynamics.timeline if op.is_random]
         sampler = Sampler(
-            engine, request.observables, times, len(model.jumps), seed, numbers, **options
+            engine,
+            request.observables,
+            times,
+            len(model.jumps),
+            seed,
+            numbers,
+            measured=measured,
+            **options,
         )
         rounds: Iterable[list[range]] = [finished.todo(len(numbers))]
         if rule is not None:

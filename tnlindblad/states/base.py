@@ -5,14 +5,15 @@ from __future__ import annotations
 import math
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from .._checks import whole_number
+from .._checks import positive_number, whole_number
 from .._resources import require_memory
 from ..errors import AccuracyWarning, InputError
+from ..system.bases import product_basis
 from ..system.chain import Chain
 from ..system.foreign import as_operator, is_single_operator
 from ..system.hermiticity import non_hermitian_part
@@ -21,7 +22,26 @@ from ..system.operators import Operator
 from ..tn.mps import schmidt_values
 from ..tn.to_quimb import quimb_mpo
 from .basis import matrix_tensors, mps_of_matrix
+from .readout.pairs import Network, Pairs, pair_values
+from .readout.shots import Shots, from_probabilities, matrix_probabilities
+from .readout.spectra import renyi_entropy
 from .resolution import unresolved_error
+
+_ROUNDING = 1e-15
+NOTABLE_NEGATIVE, _LARGEST_UNREPORTED = 1e-4, 1e-2
+_CURE = 'raise max_bond, or use backend="lpdo" or trajectories, whose states are positive'
+
+
+def _own_and_string(operators: Sequence[Operator]) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """Of one operator on each site: its matrix there, and what the last one has on that site."""
+    units = [np.eye(dim, dtype=complex) for dim in operators[0].chain.dims]
+    own, string = [], list(units)
+    for site, operator in enumerate(operators):
+        coefficient, factors, _ = operator._terms[0] if operator._terms else (0, (), ())
+        own.append(coefficient * (factors[-1][1].matrix if factors else units[site]))
+    for site, factor in factors[:-1]:
+        string[site] = factor.matrix
+    return own, string
 
 
 class State(ABC):
@@ -33,6 +53,9 @@ class State(ABC):
 
     _kind: ClassVar[str]
     """The name of this form in stored files."""
+
+    _fidelity: ClassVar[Callable[[State, Any], float]]
+    """Set by ``states.fidelity``, which has to know every kind of state."""
 
     def __init__(self, chain: Chain) -> None:
         self.chain = chain
@@ -74,6 +97,50 @@ class State(ABC):
     def _operator_spectrum(self, cut: int) -> np.ndarray:
         """The operator Schmidt values across a cut, in any normalisation."""
         return schmidt_values(self._coefficients(), cut)
+
+    @property
+    def _is_pure(self) -> bool:
+        """Whether it is held as a single vector."""
+        return len(getattr(self, "_members", ())) == 1
+
+    def _shots(self, count: int, bases: Sequence[np.ndarray], rng: np.random.Generator) -> Shots:
+        probabilities = matrix_probabilities(self.to_dense(), bases)
+        return from_probabilities(probabilities, self.chain.dims, count, rng)
+
+    def _spectrum(self, sites: Sequence[int]) -> np.ndarray:
+        """The eigenvalues of the reduced state of these sites, which come in increasing order."""
+        others = sorted(set(range(len(self.chain))) - set(sites))
+        if self._is_pure and len(others) < len(sites):
+            return self._spectrum(others) if others else np.ones(1)
+        return np.asarray(np.linalg.eigvalsh(self.reduced(sites)))
+
+    def _entropy(self, sites: Sequence[int], order: float) -> tuple[float, float]:
+        """With the weight of the negative eigenvalues, which are left out."""
+        spectrum = self._spectrum(sites)
+        positive = spectrum[spectrum > _ROUNDING * spectrum.max()]
+        return renyi_entropy(positive / positive.sum(), order), -spectrum[spectrum < 0].sum()
+
+    def _networks(self) -> Sequence[Network]:
+        """Those of which it is the equal mixture; none if it is no tensor network."""
+        return ()
+
+    def _correlations(self, a: Sequence[Operator], b: Sequence[Operator]) -> np.ndarray:
+        """For one operator on each site, in each of the two lists."""
+        if not (networks := self._networks()):
+            return self._expect([x * y for x in a for y in b]).reshape(len(a), -1)
+        (a_own, a_string), (b_own, b_string) = _own_and_string(a), _own_and_string(b)
+
+        def times(left: Sequence[np.ndarray], right: Sequence[np.ndarray]) -> list[np.ndarray]:
+            return list(map(np.matmul, left, right))
+
+        before, alone = times(a_string, b_string), times(a_own, b_own)
+        a_first = Pairs(before, times(a_own, b_string), b_string, b_own)
+        b_first = Pairs(before, times(a_string, b_own), a_string, a_own)
+        matrices = (
+            pair_values(x, a_first, alone) + np.triu(pair_values(x, b_first, alone), 1).T
+            for x in networks
+        )
+        return np.asarray(sum(matrices)) / len(networks)
 
     def expect(self, op: Any) -> Any:
         """Tr(op rho): real for a Hermitian operator, and an array for a sequence of operators."""
@@ -151,6 +218,66 @@ class State(ABC):
         spectrum = np.linalg.eigvalsh(blocks.swapaxes(1, 3).reshape(matrix.shape))
         return float(np.abs(spectrum[spectrum < 0]).sum())
 
+    def entropy(self, sites: int | Iterable[int], order: float = 1) -> float:
+        """The von Neumann entropy of these sites, or Renyi's of another ``order``, in nats."""
+        order = math.inf if order == math.inf else positive_number(order, "order")
+        entropy, negative = self._entropy(sorted(self._sites(sites)), order)
+        if negative > NOTABLE_NEGATIVE:
+            warnings.warn(
+                f"this reduced state has negative eigenvalues of weight {negative:.1e}, which the "
+                f"entropy leaves out; {_CURE}.",
+                AccuracyWarning,
+                stacklevel=2,
+            )
+        return entropy
+
+    def correlations(self, a: Any, b: Any) -> np.ndarray:
+        """The matrix <a_i b_j> for two operators' names or local matrices.
+
+        ``c`` and ``cdag`` carry their strings. It is real if a and b are one Hermitian operator.
+        """
+        first, second = self.chain.ops(a), self.chain.ops(b)
+        matrix = self._correlations(first, second)
+        is_same = all(x._terms == y._terms for x, y in zip(first, second, strict=True))
+        is_real = is_same and all(non_hermitian_part(x) is None for x in first)
+        return matrix.real if is_real else matrix
+
+    def fidelity(self, other: Any) -> float:
+        """<psi|rho|psi> if either state is pure, and else Uhlmann's (Tr|sqrt(rho) sqrt(sigma)|)^2.
+
+        ``other`` is a state in any form that a solver takes. Two mixed states must fit in memory.
+        """
+        return type(self)._fidelity(self, other)
+
+    def sample(self, shots: int, basis: Any = None, seed: int | None = None) -> np.ndarray:
+        """Measure every site, in so many copies of the state.
+
+        Args:
+            shots: how many.
+            basis: ``None`` for the levels; an operator's name, whose eigenstates count from 0 by
+                falling eigenvalue, or by level if it is diagonal; a unitary whose columns are the
+                states; or a list with one of these for each site.
+            seed: fixes the result.
+
+        Returns:
+            Integers with axes (shot, site). ``info["negative_weight"]`` then has the weight of the
+            negative probabilities that an MPDO gave, which count as zero.
+        """
+        count, bases = whole_number(shots, "shots"), product_basis(basis, self.chain)
+        rng = np.random.default_rng(None if seed is None else whole_number(seed, "seed", 0))
+        require_memory(24 * count * len(self.chain), f"{count} shots", "take them in several calls")
+        levels, negative = self._shots(count, bases, rng)
+        self.info["negative_weight"] = negative
+        # That matters once it is as large as the standard error of a frequency.
+        if negative > min(0.5 / math.sqrt(count), _LARGEST_UNREPORTED):
+            warnings.warn(
+                f"the shots met negative probabilities of weight {negative:.1e}, which counted as "
+                f"zero and can bias any frequency by that much; {_CURE}.",
+                AccuracyWarning,
+                stacklevel=2,
+            )
+        return levels
+
     def operator_entropy(self, cut: int | None = None) -> float:
         """The operator-space entanglement entropy (natural logarithm) of the first ``cut`` sites.
 
@@ -163,8 +290,7 @@ class State(ABC):
             return 0.0
         values = self._operator_spectrum(cut)
         weights = (values / values.max()) ** 2
-        weights = weights[weights > 0] / weights.sum()
-        return float(abs(weights @ np.log(weights)))
+        return renyi_entropy(weights[weights > 0] / weights.sum(), 1)
 
     def to_dense(self) -> np.ndarray:
         """The density matrix."""

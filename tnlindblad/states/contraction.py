@@ -31,6 +31,17 @@ class Contractor:
             self._lefts.append(_transferred(self._lefts[-1], near, None))
             self._rights.append(_transferred(self._rights[-1], far.transpose(3, 1, 2, 0), None))
         self._rights.reverse()
+        self.edge = np.ones((1, 1, 1))
+
+    def passed(self, stack: np.ndarray, site: int, matrix: np.ndarray) -> np.ndarray:
+        tensor = self._tensors[site]
+        acted = (matrix @ tensor.reshape(*tensor.shape[:2], -1)).reshape(len(tensor), -1)
+        kets = (stack.reshape(-1, len(tensor)) @ acted).reshape(len(stack), -1, tensor.shape[3])
+        return np.asarray(tensor.reshape(-1, tensor.shape[3]).conj().T @ kets)
+
+    def closed(self, stack: np.ndarray, site: int, matrix: np.ndarray) -> np.ndarray:
+        right = _transferred(self._rights[site], self._tensors[site].transpose(3, 1, 2, 0), matrix)
+        return np.asarray(stack.reshape(len(stack), -1) @ right.ravel())
 
     def expect(self, operator: Operator) -> complex:
         total = 0j

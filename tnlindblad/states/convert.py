@@ -45,8 +45,6 @@ STATE_KINDS: dict[str, type[State]] = {
 }
 """Each form of state by its name in stored files."""
 
-_WHAT = "the initial state"
-
 
 def _regrouped(state: ProductState | State, chain: Chain) -> State:
     """The same vectors or matrix, on a chain that divides the Hilbert space differently."""
@@ -56,7 +54,9 @@ def _regrouped(state: ProductState | State, chain: Chain) -> State:
         return DenseState(chain, state.to_dense())
     if all(factor.ndim == 1 for factor in state.factors):
         return KetEnsemble(chain, functools.reduce(np.kron, state.factors)[None])
-    require_memory(32 * math.prod(chain.dims) ** 2, _WHAT, "give the model its sites with chain=")
+    require_memory(
+        32 * math.prod(chain.dims) ** 2, "this state", "give the model its sites with chain="
+    )
     return DenseState(chain, functools.reduce(np.kron, state.density_matrices()))
 
 
@@ -65,33 +65,33 @@ def _with_error_of(original: ProductState | State, copy: State) -> State:
     return copy
 
 
-def _on_chain(state: ProductState | State, chain: Chain) -> ProductState | State:
+def _on_chain(state: ProductState | State, chain: Chain, what: str) -> ProductState | State:
     if state.chain == chain:
         return state
     if not fits_unnamed_chain(state.chain, chain):
         if fits_undivided_chain(state.chain, chain):
             return _with_error_of(state, _regrouped(state, chain))
-        raise InputError(f"{_WHAT} is on {state.chain!r}, but the model is on {chain!r}.")
+        raise InputError(f"{what} is on {state.chain!r}, but the model is on {chain!r}.")
     if isinstance(state, ProductState):
         return ProductState(chain, state.factors)
     return _with_error_of(state, state._from_arrays(chain, state._arrays()))
 
 
-def as_initial(state: Any, chain: Chain) -> Initial:
+def as_initial(state: Any, chain: Chain, what: str = "the initial state") -> Initial:
     if isinstance(state, ThermalState):
         hamiltonian = as_operator(state.hamiltonian, chain, "the thermal state's Hamiltonian")
         return ThermalState(hamiltonian, state.beta)
     if isinstance(state, ProductState | State):
-        return _on_chain(state, chain)
+        return _on_chain(state, chain, what)
     if state is None or isinstance(state, str | Operator):
         raise InputError(
-            f"{_WHAT} must be product_state(chain, levels), thermal_state(H, beta), a State, a ket "
+            f"{what} must be product_state(chain, levels), thermal_state(H, beta), a State, a ket "
             f"or a density matrix; got {state!r:.80}."
         )
-    check_stated_dims(state, chain, _WHAT)
+    check_stated_dims(state, chain, what)
     if is_mps(state):
-        return MPSEnsemble._from_user(chain, quimb_tensors(state, _WHAT), _WHAT)
+        return MPSEnsemble._from_user(chain, quimb_tensors(state, what), what)
     if is_mpo(state):
-        return MPDOState._from_user(chain, quimb_tensors(state, _WHAT), _WHAT)
-    array = checked_state_array(state, math.prod(chain.dims), _WHAT)
+        return MPDOState._from_user(chain, quimb_tensors(state, what), what)
+    array = checked_state_array(state, math.prod(chain.dims), what)
     return KetEnsemble(chain, array[None]) if array.ndim == 1 else DenseState(chain, array)

@@ -12,6 +12,7 @@ from ..system.chain import Chain
 from ..system.operators import Operator
 from .base import State
 from .blocks import Layout, chunks
+from .readout.shots import Shots, from_probabilities, ket_probabilities
 
 _LARGEST_PLAIN_MATRIX = 64
 
@@ -50,6 +51,12 @@ class DenseState(State):
         for rows in chunks(len(index), index.size):
             reduced[rows] = self._entries(index[rows, None], index[None]).sum(axis=-1)
         return reduced
+
+    def _shots(self, count: int, bases: Sequence[np.ndarray], rng: np.random.Generator) -> Shots:
+        if not all(np.array_equal(basis, np.eye(len(basis))) for basis in bases):
+            return super()._shots(count, bases, rng)
+        states = np.arange(math.prod(self.chain.dims))
+        return from_probabilities(self._entries(states, states).real, self.chain.dims, count, rng)
 
     def purity(self) -> float:
         return float(np.vdot(self._matrix, self._matrix).real)
@@ -132,6 +139,11 @@ class KetEnsemble(State):
         kets = self._members
         gram = kets @ kets.conj().T if len(kets) < kets.shape[1] else kets.T @ kets.conj()
         return float(np.vdot(gram, gram).real) / len(kets) ** 2
+
+    def _shots(self, count: int, bases: Sequence[np.ndarray], rng: np.random.Generator) -> Shots:
+        return from_probabilities(
+            ket_probabilities(self._members, bases), self.chain.dims, count, rng
+        )
 
     def _kets(self) -> tuple[np.ndarray, np.ndarray]:
         return np.full(len(self._members), 1 / len(self._members)), self._members

@@ -20,6 +20,7 @@ from ..tn.tensors import tensor_arrays, tensors_from
 from .base import State
 from .contraction import Contractor, Tensors, outer_tensor
 from .mpdo import hermitian_part
+from .readout.shots import Shots, from_purification
 
 
 class LPDOState(State):
@@ -40,6 +41,12 @@ class LPDOState(State):
             size *= tensor.shape[1] if site in sites else 1
         require_memory(48 * entries, "this reduced density matrix", "ask for fewer sites")
         return Contractor(self._tensors).reduced(sites)
+
+    def _networks(self) -> Sequence[Contractor]:
+        return [Contractor(self._tensors)]
+
+    def _shots(self, count: int, bases: Sequence[np.ndarray], rng: np.random.Generator) -> Shots:
+        return from_purification(self._tensors, bases, count, rng)
 
     def purity(self) -> float:
         largest = max(tensor.shape[3] for tensor in self._tensors)

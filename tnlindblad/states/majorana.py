@@ -34,7 +34,7 @@ def ket_grading(chain: Chain) -> list[np.ndarray]:
 
 
 def _with_strings(
-    tensors: Sequence[np.ndarray], chain: Chain, turn: np.ndarray
+    tensors: Sequence[np.ndarray], chain: Chain, turn: np.ndarray, compresses: bool = True
 ) -> list[np.ndarray]:
     """Apply ``turn`` on each fermion with an odd string to its right.
 
@@ -56,15 +56,19 @@ def _with_strings(
         turned.append(both[alive])
     turned[-1] = turned[-1].sum(axis=0, keepdims=True)
     turned.reverse()
-    if all(len(new) <= len(old) for new, old in zip(turned, tensors, strict=True)):
+    if not compresses or all(
+        len(new) <= len(old) for new, old in zip(turned, tensors, strict=True)
+    ):
         return turned
     mps = MPS.from_tensors(turned)
     mps.compress(EXACT)
     return mps.scaled_tensors()
 
 
-def to_majorana(tensors: Sequence[np.ndarray], chain: Chain) -> list[np.ndarray]:
-    return _with_strings(tensors, chain, _TIMES_Z.T)
+def to_majorana(
+    tensors: Sequence[np.ndarray], chain: Chain, compresses: bool = True
+) -> list[np.ndarray]:
+    return _with_strings(tensors, chain, _TIMES_Z.T, compresses)
 
 
 def from_majorana(tensors: Sequence[np.ndarray], chain: Chain) -> list[np.ndarray]:

@@ -17,7 +17,7 @@ from ..system.operators import Operator
 from ..system.terms import Factor, Factors, level_projector
 from ..tn.measure import LinearMeter
 from ..tn.mps import MPS
-from ..tn.tensors import real_part, tensor_arrays, tensors_from
+from ..tn.tensors import log_norm, real_part, tensor_arrays, tensors_from
 from ..tn.truncation.svd import EXACT
 from .base import State
 from .basis import (
@@ -27,6 +27,7 @@ from .basis import (
     hermitian_basis,
     string_weights,
 )
+from .readout.shots import Shots, from_probability_tensors
 
 _VISIBLE_ERROR = 1e-2
 
@@ -55,6 +56,24 @@ def hermitian_part(tensors: Sequence[np.ndarray]) -> MPS:
     mps = MPS.from_tensors(real_part(coefficient_tensors(tensors)))
     mps.compress(EXACT)
     return mps
+
+
+class _PairNetwork:
+    """The ``Network`` of an MPDO's coefficients."""
+
+    def __init__(self, tensors: Sequence[np.ndarray]) -> None:
+        self._tensors, self.edge, self._rights = tensors, np.ones((1, 1)), [np.ones(1)]
+        for tensor in tensors[:0:-1]:
+            self._rights.insert(0, tensor[:, 0] @ self._rights[0])
+
+    def _transfer(self, site: int, matrix: np.ndarray) -> np.ndarray:
+        return np.asarray(coefficients_of(matrix) / len(matrix) @ self._tensors[site])
+
+    def passed(self, stack: np.ndarray, site: int, matrix: np.ndarray) -> np.ndarray:
+        return np.asarray(stack @ self._transfer(site, matrix))
+
+    def closed(self, stack: np.ndarray, site: int, matrix: np.ndarray) -> np.ndarray:
+        return np.asarray(stack @ (self._transfer(site, matrix) @ self._rights[site]))
 
 
 class MPDOState(State):
@@ -131,10 +150,35 @@ class MPDOState(State):
         order = [*range(0, opened.ndim, 2), *range(1, opened.ndim, 2)]
         return opened.transpose(order).reshape(math.prod(dims), -1)
 
+    def _networks(self) -> Sequence[_PairNetwork]:
+        return [_PairNetwork(self._tensors)]
+
+    def _correlations(self, a: Sequence[Operator], b: Sequence[Operator]) -> np.ndarray:
+        if terms := (a[0] * b[-1])._terms:
+            self._warn_if_unresolved(
+                "this correlation matrix", terms[0].factors or self._on_sites([0])
+            )
+        return super()._correlations(a, b)
+
+    def _shots(self, count: int, bases: Sequence[np.ndarray], rng: np.random.Generator) -> Shots:
+        tensors = []
+        for basis, tensor in zip(bases, self._tensors, strict=True):
+            projectors = [coefficients_of(np.outer(ket, ket.conj())).real for ket in basis.T]
+            tensors.append(np.array(projectors) / len(basis) @ tensor)
+        return from_probability_tensors(tensors, count, rng)
+
+    def _entropy(self, sites: Sequence[int], order: float) -> tuple[float, float]:
+        if order != 2:
+            return super()._entropy(sites, order)
+        self._warn_if_unresolved("this entropy", self._on_sites(sites))
+        kept = [x if site in sites else x[:, :1] for site, x in enumerate(self._tensors)]
+        return sum(math.log(self.chain.dims[site]) for site in sites) - 2 * log_norm(kept), 0.0
+
     def purity(self) -> float:
         self._warn_if_unresolved("the purity", self._on_sites(range(len(self.chain))))
-        log_norm = MPS.from_tensors(self._tensors).log_norm
-        return math.exp(2 * log_norm - sum(map(math.log, self.chain.dims)))
+        return math.exp(
+            2 * MPS.from_tensors(self._tensors).log_norm - sum(map(math.log, self.chain.dims))
+        )
 
     def _coefficients(self) -> list[np.ndarray]:
         return list(self._tensors)

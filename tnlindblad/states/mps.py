@@ -21,8 +21,16 @@ from ..tn.tensors import direct_sum, tensor_arrays, tensors_from
 from ..tn.to_quimb import quimb_mps
 from ..tn.truncation.svd import EXACT
 from .base import State
-from .contraction import Contractor, Tensors, outer_tensor
-from .mpdo import hermitian_part
+from .basis import mps_of_matrix
+from .contraction import Contractor, Tensors
+from .pure import projector_tensors
+from .readout.shots import Shots, from_purification
+from .readout.spectra import block_spectrum, mixture_operator_spectrum
+
+# A matrix of this size is diagonalised in about a second.
+_LARGEST_SPECTRUM = 1024
+# Beyond this dimension, the bonds around a block are the quicker way to its spectrum.
+_LARGEST_REDUCED = 32
 
 
 def mps_meter(operators: Sequence[Operator], chain: Chain) -> QuadraticMeter:
@@ -35,14 +43,6 @@ def mps_meter(operators: Sequence[Operator], chain: Chain) -> QuadraticMeter:
         for operator in operators
     ]
     return QuadraticMeter(sums, chain.dims)
-
-
-def _overlap(bra: Tensors, ket: Tensors) -> complex:
-    environment = np.ones((1, 1))
-    for upper, lower in zip(bra, ket, strict=True):
-        half = (environment @ lower.reshape(len(lower), -1)).reshape(-1, lower.shape[2])
-        environment = upper.reshape(-1, upper.shape[2]).conj().T @ half
-    return complex(environment[0, 0])
 
 
 def _vector(tensors: Tensors) -> np.ndarray:
@@ -69,6 +69,14 @@ class MPSEnsemble(State):
     def _joined(cls, ensembles: Sequence[Self]) -> Self:
         return cls(ensembles[0].chain, [tensors for part in ensembles for tensors in part._members])
 
+    @staticmethod
+    def _overlap(bra: Tensors, ket: Tensors) -> complex:
+        environment = np.ones((1, 1))
+        for upper, lower in zip(bra, ket, strict=True):
+            half = (environment @ lower.reshape(len(lower), -1)).reshape(-1, lower.shape[2])
+            environment = upper.reshape(-1, upper.shape[2]).conj().T @ half
+        return complex(environment[0, 0])
+
     def _expect(self, operators: Sequence[Operator]) -> np.ndarray:
         meter = mps_meter(operators, self.chain)
         return np.asarray(np.mean([meter(tensors) for tensors in self._members], axis=0))
@@ -88,9 +96,9 @@ class MPSEnsemble(State):
 
     def purity(self) -> float:
         """Tr(rho^2) of this finite mixture, which is above the true value by about 1 / members."""
-        own = sum(abs(_overlap(tensors, tensors)) ** 2 for tensors in self._members)
+        own = sum(abs(self._overlap(tensors, tensors)) ** 2 for tensors in self._members)
         crossed = sum(
-            abs(_overlap(*pair)) ** 2 for pair in itertools.combinations(self._members, 2)
+            abs(self._overlap(*pair)) ** 2 for pair in itertools.combinations(self._members, 2)
         )
         return (own + 2 * crossed) / len(self._members) ** 2
 
@@ -105,24 +113,51 @@ class MPSEnsemble(State):
     def _coefficients(self) -> list[np.ndarray]:
         total: list[np.ndarray] = []
         for tensors in self._members:
-            bond = max(c.shape[2] for c in total or tensors[:1]) + 2 * max(map(len, tensors)) ** 2
-            require_memory(
-                32 * bond**2 * sum(dim**2 for dim in self.chain.dims),
-                f"the exact MPDO of these matrix product states, of bond {bond},",
-                "compress them first, or use expect() and reduced()",
-            )
-            mps = hermitian_part([outer_tensor(tensor[:, :, None]) for tensor in tensors])
+            own = projector_tensors(tensors, EXACT.cutoff)[0]
+            own[0] = own[0] * abs(self._overlap(tensors, tensors)) / len(self._members)
             if total:
-                mps = MPS.from_tensors(direct_sum([total, mps.scaled_tensors()]))
-                mps.compress(EXACT)
+                bond = max(map(len, total)) + max(map(len, own))
+                require_memory(
+                    32 * bond**2 * sum(dim**2 for dim in self.chain.dims),
+                    f"the exact MPDO of these matrix product states, of bond {bond},",
+                    "compress them first, or use expect() and reduced()",
+                )
+            mps = MPS.from_tensors(direct_sum([total, own]) if total else own)
+            mps.compress(EXACT)
             total = mps.scaled_tensors()
-        return [total[0] / len(self._members), *total[1:]]
+        return total
 
     def _operator_spectrum(self, cut: int) -> np.ndarray:
-        if len(self._members) > 1:
-            return super()._operator_spectrum(cut)
-        values = schmidt_values(self._members[0], cut)
-        return np.outer(values, values).ravel()
+        if len(self._members) == 1:
+            values = schmidt_values(self._members[0], cut)
+            return np.outer(values, values).ravel()
+        if math.prod(self.chain.dims) <= _LARGEST_SPECTRUM:
+            return schmidt_values(mps_of_matrix(self.to_dense(), self.chain.dims), cut)
+        if (spectrum := mixture_operator_spectrum(self._members, cut, _LARGEST_SPECTRUM)) is None:
+            raise InputError(
+                f"the mixture of these {len(self._members)} trajectories has over "
+                f"{_LARGEST_SPECTRUM} operator Schmidt values, which would take too long; use "
+                "fewer of them, or evolve."
+            )
+        return spectrum
+
+    def _spectrum(self, sites: Sequence[int]) -> np.ndarray:
+        if self._is_pure and math.prod(self.chain.dims[site] for site in sites) > _LARGEST_REDUCED:
+            for block in (sites, sorted(set(range(len(self.chain))) - set(sites))):
+                if block and block[-1] - block[0] == len(block) - 1:
+                    return block_spectrum(self._members[0], block[0], block[-1])
+        return super()._spectrum(sites)
+
+    def _networks(self) -> Sequence[Contractor]:
+        return [Contractor([x[:, :, None] for x in tensors]) for tensors in self._members]
+
+    def _shots(self, count: int, bases: Sequence[np.ndarray], rng: np.random.Generator) -> Shots:
+        members = rng.integers(len(self._members), size=count)
+        levels = np.empty((count, len(self.chain)), int)
+        for member, share in zip(*np.unique(members, return_counts=True), strict=True):
+            tensors = [tensor[:, :, None] for tensor in self._members[member]]
+            levels[members == member] = from_purification(tensors, bases, share, rng)[0]
+        return levels, 0.0
 
     def to_quimb(self, trajectory: int | None = None) -> Any:
         """The density operator as a quimb MPO, or one ``trajectory`` as a quimb MPS."""

@@ -5,13 +5,13 @@ from __future__ import annotations
 import itertools
 import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from ..errors import AccuracyWarning
-from ..system.analysis.fermions import has_fermionic_form, relabelled
+from ..system.analysis.fermions import has_fermionic_form, relabelled, sites_of
 from ..system.analysis.symmetry import fermion_sites, level_table
 from ..system.chain import Chain
 from ..system.operators import Operator
@@ -24,6 +24,7 @@ from .basis import reweighted
 from .majorana import from_majorana, ket_grading, string_grading, to_majorana
 from .mpdo import MPDOState
 from .mps import MPSEnsemble
+from .readout.shots import Shots
 
 # Swaps up to this bond take seconds. In the user's order a folded ring can need any bond.
 _LEAST_SWAP_BOND = 128
@@ -146,6 +147,38 @@ class ReorderedState(State):
         matrix = self._inner.reduced([self._places[site] for site in kept]) * np.outer(signs, signs)
         size = math.prod(dims[: len(sites)])
         return np.asarray(np.einsum("ikjk->ij", matrix.reshape((size, len(matrix) // size) * 2)))
+
+    def _has_crossed(self, sites: Iterable[int]) -> bool:
+        """Whether any of these is a fermion that has passed another."""
+        return not set(sites).isdisjoint(itertools.chain(*crossings(self.chain, self._order)))
+
+    def _entropy(self, sites: Sequence[int], order: float) -> tuple[float, float]:
+        """Signs between two fermions on the same side do not change the spectrum."""
+        chosen, places = set(sites), sorted(self._places[site] for site in sites)
+        is_small = math.prod(self.chain.dims[site] for site in sites) <= _LARGEST_TRACED
+        is_block = sites[-1] - sites[0] == len(sites) - 1
+        if self._is_pure and is_block and not is_small:
+            return self._in_user_order()._entropy(sites, order)
+        if any((a in chosen) != (b in chosen) for a, b in crossings(self.chain, self._order)):
+            return super()._entropy(sites, order)
+        return self._inner._entropy(places, order)
+
+    def _correlations(self, a: Sequence[Operator], b: Sequence[Operator]) -> np.ndarray:
+        moved = [
+            list(relabelled([ops[site] for site in self._order], self._order)) for ops in (a, b)
+        ]
+        # A bare matrix that is odd on a fermion has gained a string.
+        if any(
+            sites_of([op]) not in ([], [place]) for ops in moved for place, op in enumerate(ops)
+        ):
+            return super()._correlations(a, b)
+        return np.asarray(self._inner._correlations(*moved)[np.ix_(self._places, self._places)])
+
+    def _shots(self, count: int, bases: Sequence[np.ndarray], rng: np.random.Generator) -> Shots:
+        if self._has_crossed(k for k, u in enumerate(bases) if np.count_nonzero(u) > len(u)):
+            return self._in_user_order()._shots(count, bases, rng)
+        levels, negative = self._inner._shots(count, [bases[site] for site in self._order], rng)
+        return levels[:, self._places], negative
 
     def purity(self) -> float:
         return float(self._inner.purity())

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from .hermiticity import non_hermitian_part
 from .model import Model, require_hermitian
 from .operators import Operator
 from .terms import Drive, drive_value
+from .timeline import Timeline
 
 _HERMITICITY_CHECKS = 8
 
@@ -48,6 +49,7 @@ class Dynamics:
     parts: tuple[Part, ...]
     schedule: Schedule | None = None
     """The weights of ``parts[1:]``, which can be negative; ``None`` for a constant model."""
+    timeline: Timeline = field(default_factory=Timeline)
 
 
 _Weight = Callable[[dict[Drive, complex]], float]

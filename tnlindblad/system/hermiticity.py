@@ -15,7 +15,7 @@ from .operators import Operator
 from .terms import Factor, Term, adjoint, collect
 
 _DRAWS = 3  # One draw can come out small by chance.
-_RELATIVE_TOLERANCE = 1e-11  # Leaves room for the rounding of long sums.
+RELATIVE_TOLERANCE = 1e-11  # Leaves room for the rounding of long sums.
 
 
 @functools.lru_cache(4096)
@@ -38,19 +38,26 @@ def non_hermitian_part(operator: Operator, scale: float = 0.0) -> str | None:
     """
     if (matrix := operator._matrix) is not None:
         excess = abs(matrix - matrix.conj().T).tocoo()
-        if excess.data.max(initial=0) <= _RELATIVE_TOLERANCE * max(scale, abs(matrix).max()):
+        if excess.data.max(initial=0) <= RELATIVE_TOLERANCE * max(scale, abs(matrix).max()):
             return None
         worst = excess.data.argmax()
         return f"the matrix element ({excess.row[worst]}, {excess.col[worst]})"
     terms = operator._terms
-    floor = _RELATIVE_TOLERANCE * max([scale, *(abs(term.coefficient) for term in terms)])
+    floor = RELATIVE_TOLERANCE * max([scale, *(abs(term.coefficient) for term in terms)])
     negated = (Term(-coefficient, factors) for coefficient, factors, _ in map(adjoint, terms))
     left = [term for term in collect([*terms, *negated]) if abs(term.coefficient) > floor]
     if not left:
         return None
     values = np.array([_probed(term) for term in left])
-    if np.all(abs(values.sum(axis=0)) <= _RELATIVE_TOLERANCE * abs(values).sum(axis=0)):
+    if np.all(abs(values.sum(axis=0)) <= RELATIVE_TOLERANCE * abs(values).sum(axis=0)):
         return None
     excess_by_factors = {term.factors: abs(term.coefficient) for term in left}
     culprit = max(terms, key=lambda term: excess_by_factors.get(term.factors, 0))
     return f"the term {operator.chain._describe(culprit)}"
+
+
+def is_zero(operator: Operator, floor: float) -> bool:
+    """Whether a constant operator has no term left above this size."""
+    # Only zero is both Hermitian and anti-Hermitian.
+    scale = floor / RELATIVE_TOLERANCE
+    return all(non_hermitian_part(phase * operator, scale) is None for phase in (1, 1j))

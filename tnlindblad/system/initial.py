@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 from dataclasses import dataclass
 from typing import Any
@@ -111,6 +112,8 @@ def product_state(chain: Chain, levels: Any) -> ProductState:
 
 def thermal_state(hamiltonian: Any, beta: float) -> ThermalState:
     """The Gibbs state exp(-beta H) / Z of a constant Hamiltonian."""
+    if isinstance(beta, numbers.Real) and math.isinf(beta):
+        raise InputError("beta must be finite; for zero temperature use ground_state(hamiltonian).")
     hamiltonian = operator(hamiltonian)
     hamiltonian._require_constant("thermal_state")
     require_hermitian(hamiltonian)

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 _TERMS_SHOWN = 6
 
 
-def _takes_one_argument(f: Any) -> bool:
+def takes_one_argument(f: Any) -> bool:
     try:
         inspect.signature(f).bind(0.0)
     except TypeError:
@@ -196,7 +196,7 @@ class Operator:
         self, f: Callable[[float], complex], breakpoints: Iterable[float] = ()
     ) -> Operator:
         """``f(t)`` times this operator; ``breakpoints`` are times at which ``f`` jumps."""
-        if not _takes_one_argument(f):
+        if not takes_one_argument(f):
             raise InputError(f"modulated takes a function of time alone, f(t); got {f!r}.")
         if not isinstance(breakpoints, Iterable):
             raise InputError(f"breakpoints must be a sequence of times, got {breakpoints!r}.")

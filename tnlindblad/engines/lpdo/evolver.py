@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from ..._resources import blas_threads
 from ...methods import TEBD
 from ...states.lpdo import LPDOState
+from ...system.timeline import Operation
 from ...tn.evolution.choice import cut_for
 from ...tn.evolution.tebd.splitting import OMELYAN, STRANG
 from ...tn.tensors import tensor_arrays, tensors_from
@@ -19,6 +20,7 @@ from ...tn.truncation.svd import TruncationRule
 from ..base import Problem
 from ..snapshots import LPDO_KEYS, restore, stored
 from .channels import KrausChannels
+from .events import apply_operations
 from .initial import purify
 from .purification import Limits, Purification
 from .stepper import PurificationStepper, bond_generator
@@ -66,6 +68,10 @@ class LPDOEvolver:
     def advance(self, start: float, stop: float) -> None:
         with blas_threads(1):
             self._stepper.advance(self._state, start, stop)
+
+    def apply(self, operations: Sequence[Operation]) -> None:
+        with blas_threads(1):
+            apply_operations(self._state, operations, _limits(self._problem))
 
     def measure(self) -> np.ndarray:
         return self.state()._expect(self._problem.operators)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,9 @@ from ...states.basis import StringWeights, string_weights
 from ...states.majorana import from_majorana, to_majorana
 from ...states.mpdo import MPDOState, mpdo_meter
 from ...system.operators import Operator
+from ...system.timeline import Operation
 from ...tn.evolution.choice import cut_for, make_stepper, mpo_tolerance
+from ...tn.evolution.circuit import LocalOperator, apply_circuit, local_operator
 from ...tn.evolution.generator import Generator
 from ...tn.mps import MPS
 from ...tn.tensors import tensor_arrays, tensors_from
@@ -43,6 +45,7 @@ class MPDOEvolver:
             'split that site with Model(..., chain=Chain([...])), or use backend="dense"',
         )
         self._problem = problem
+        self._events: dict[Operation, LocalOperator] = {}
         self._basis = StringBasis(problem)
         self._measured = self._basis.observables(problem.operators)
         measured = self._measured or problem.operators
@@ -101,18 +104,36 @@ class MPDOEvolver:
             mps.budget = budget
         self._mps = mps.converted(self._problem.array_library, float)
 
-    def _step(self, t: float, limit: float) -> float:
-        if len(self._stages) == 1:
-            return self._stepper.step_towards(self._mps, t, limit)
-        before = self._mps.copy()
-        end = self._stepper.step_towards(self._mps, t, limit)
-        lost = self._mps.budget.capped - before.budget.capped
+    def _is_kept(self, before: MPS) -> bool:
+        """Raise the weights if the cap has bound since ``before``. If it has ruined, go back."""
+        lost = self._mps.budget.capped - before.budget.capped if self._stages[1:] else 0.0
         if lost > _OVERWHELMING / _BINDING * self._binding:
             self._take_over(before, self._weights, self._stages[-1:])
-            return t
+            return False
         if lost > self._binding:
             self._take_over(self._mps, self._weights, self._stages[1:])
-        return end
+        return True
+
+    def _step(self, t: float, limit: float) -> float:
+        before = self._mps.copy()
+        end = self._stepper.step_towards(self._mps, t, limit)
+        return end if self._is_kept(before) else t
+
+    def _superoperator(self, operation: Operation) -> LocalOperator:
+        generator = self._stepper.generator
+        if operation not in self._events:
+            products = self._basis.sandwiches(operation.kraus)
+            self._events[operation] = local_operator(products, generator.dims, real=True)
+        assert generator.gauge is not None
+        return self._events[operation].regauged(generator.gauge)
+
+    def apply(self, operations: Sequence[Operation]) -> None:
+        with blas_threads(1):
+            while True:
+                before = self._mps.copy()
+                apply_circuit(self._mps, map(self._superoperator, operations), self._stepper.cut)
+                if self._is_kept(before):
+                    return
 
     def advance(self, start: float, stop: float) -> None:
         with blas_threads(1):

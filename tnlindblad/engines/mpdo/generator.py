@@ -92,7 +92,7 @@ def left_products(operator: Operator, majorana: bool = False) -> list[Product]:
 
 
 def jump_products(jump: Operator, parity: int = 0) -> Iterable[Product]:
-    """rho -> L rho L†, with ``parity`` as for ``lindblad_products``."""
+    """rho -> L rho L†, which is in the Majorana basis if given the ``parity`` of rho."""
     terms, sandwich = jump._terms, _sandwich
     if parity:
         terms = tuple(fermionic_terms(jump))
@@ -104,10 +104,12 @@ def jump_products(jump: Operator, parity: int = 0) -> Iterable[Product]:
         yield 2 * coefficient, factors
 
 
-def lindblad_products(part: Part, parity: int = 0) -> list[Product]:
-    """Products whose real part is the Lindbladian: use ``build_mpo(..., real_part=True)``.
+def sandwich_products(left: Operator, right: Operator) -> list[Product]:
+    """rho -> left rho right."""
+    return [_sandwich(ket, bra) for ket in left._terms for bra in right.dag()._terms]
 
-    Given the ``parity`` of rho, they are in the Majorana basis.
-    """
-    products = left_products(-2j * part.h_eff(), majorana=bool(parity))
-    return products + [product for jump in part.jumps for product in jump_products(jump, parity)]
+
+def lindblad_products(part: Part) -> list[Product]:
+    """Products whose real part is the Lindbladian: use ``build_mpo(..., real_part=True)``."""
+    products = left_products(-2j * part.h_eff())
+    return products + [product for jump in part.jumps for product in jump_products(jump)]

@@ -11,16 +11,25 @@ import numpy as np
 from ...errors import ConvergenceError
 from ...states.base import State
 from ...states.basis import StringWeights, coefficients_of, reweighted
+from ...states.dense import KetEnsemble
+from ...states.mps import MPSEnsemble
+from ...states.pure import projector_tensors
 from ...system.initial import ProductState, ThermalState
 from ...tn.evolution.choice import imaginary_time_stepper, without_constant
 from ...tn.evolution.generator import Generator
 from ...tn.mps import MPS, log_or_minus_infinity
-from ...tn.tensors import log_norm
+from ...tn.product import Summand, compressed_sum
+from ...tn.tensors import decompose, log_norm
 from ...tn.truncation.svd import TruncationRule
 from ..base import Problem
 from .string_basis import StringBasis
 
 _VISIBLE_LOSS = 1e-2
+# Up to this dimension, kets become an MPDO exactly in no time.
+_LARGEST_AS_MATRIX = 2**8
+# Many pairs of Schmidt states lie just below any threshold, and their weights add up.
+_FINER_PAIRS = 100
+_LARGEST_UNSKETCHED = 128
 
 
 def _log_trace(mps: MPS) -> float:
@@ -68,6 +77,21 @@ def coefficients(initial: ProductState | State) -> list[np.ndarray]:
     return initial._coefficients()
 
 
+def _summands(initial: ProductState | State, cutoff: float) -> tuple[list[list[np.ndarray]], float]:
+    """Coefficient MPSs whose mean is the state, and the weight that they leave out."""
+    dims = initial.chain.dims
+    if isinstance(initial, KetEnsemble) and math.prod(dims) > _LARGEST_AS_MATRIX * len(
+        initial._members
+    ):
+        members = [decompose(ket.reshape(dims)) for ket in initial._members]
+    elif isinstance(initial, MPSEnsemble) and math.prod(dims) > _LARGEST_AS_MATRIX:
+        members = [list(tensors) for tensors in initial._members]
+    else:
+        return [coefficients(initial)], 0.0
+    tensors, losses = zip(*(projector_tensors(member, cutoff) for member in members), strict=True)
+    return list(tensors), float(np.mean(losses))
+
+
 def weighted_mps(tensors: Sequence[np.ndarray], weights: StringWeights) -> MPS:
     return MPS.from_tensors(
         reweighted(tensors, weights.reweight, weights.coherence), weights.locality
@@ -82,9 +106,27 @@ class InitialMPDO:
     """The initial state, for any weights."""
 
     def __init__(self, problem: Problem, basis: StringBasis) -> None:
-        self._problem, self._basis, self._tensors = problem, basis, []
+        self._problem, self._basis, self._summands, self._lost = problem, basis, [], 0.0
         if not isinstance(problem.initial, ThermalState):
-            self._tensors = basis.from_pauli(coefficients(problem.initial))
+            summands, self._lost = _summands(
+                problem.initial, problem.truncation.cutoff / _FINER_PAIRS
+            )
+            self._summands = list(map(basis.from_pauli, summands))
+
+    def _compressed(self, weights: StringWeights, cut: TruncationRule) -> MPS:
+        """A sketch never decomposes the full bond, which pays where that is large."""
+        first, *others = self._summands
+        if not others and max(map(len, first)) <= min(2 * cut.max_bond, _LARGEST_UNSKETCHED):
+            mps = weighted_mps(first, weights)
+            mps.compress(cut)
+            return mps
+        summands = []
+        for tensors in self._summands:
+            weighted = reweighted(tensors, weights.reweight, weights.coherence)
+            # Nothing reads the environments of a summand.
+            mps = MPS(weighted, 0, locality=weights.locality, environments=[None])
+            summands.append(Summand(1 / len(self._summands), None, mps))
+        return compressed_sum(summands, cut, [min(len(x), _LARGEST_UNSKETCHED) for x in first[1:]])
 
     def mps(
         self,
@@ -98,14 +140,20 @@ class InitialMPDO:
             return _thermal_mps(
                 initial, self._problem, self._basis, generator, weights.locality, cut, bearable
             )
-        mps = weighted_mps(self._tensors, weights)
-        mps.compress(cut)
+        mps = self._compressed(weights, cut)
+        mps.budget.discarded += self._lost
         mps.count_loss(cut)
         return None if mps.budget.capped > bearable else mps.converted(generator.library, float)
 
     def is_visibly_cut(self, mps: MPS, weights: StringWeights) -> bool:
         """Whether the weights have hidden a loss of purity, as that of a cat state's coherence."""
-        if not self._tensors or weights == StringWeights() or max(map(len, self._tensors)) == 1:
+        if not self._summands or weights == StringWeights():
             return False
-        change = log_norm(plain_tensors(mps, weights)) - log_norm(self._tensors)
-        return abs(change) > _VISIBLE_LOSS
+        if mps.largest_bond == 1 and not mps.budget.discarded:
+            return False
+        initial = self._problem.initial
+        if isinstance(initial, MPSEnsemble | KetEnsemble):
+            exact = (math.log(initial.purity()) + sum(map(math.log, initial.chain.dims))) / 2
+        else:
+            exact = log_norm(self._summands[0])
+        return abs(log_norm(plain_tensors(mps, weights)) - exact) > _VISIBLE_LOSS

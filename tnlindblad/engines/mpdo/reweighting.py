@@ -20,7 +20,7 @@ from ...states.base import State
 from ...states.basis import StringWeights
 from ...system.analysis.graph import interaction_graph, squared_range
 from ...system.analysis.symmetry import commutes, number_rotation
-from ...system.analysis.transport import Transport, transport_of
+from ...system.analysis.transport import Transport, reach_of_events, transport_of
 from ...system.operators import Operator
 from ...system.terms import Factors, level_projector
 from ..base import Problem
@@ -68,9 +68,10 @@ class WeightChoice:
 
     def _with_locality(self, reweight: float, locality: float) -> StringWeights:
         # A Hamiltonian that keeps the sum of the levels makes populations slow.
-        favours_populations = locality != 1 and all(
-            commutes(part.hamiltonian, number_rotation) for part in self._problem.dynamics.parts
-        )
+        dynamics = self._problem.dynamics
+        gates = [op.kraus[0] for op in dynamics.timeline.distinct if not op.is_random]
+        movers = [*(part.hamiltonian for part in dynamics.parts), *gates]
+        favours_populations = locality != 1 and all(commutes(op, number_rotation) for op in movers)
         return StringWeights(reweight, locality, _COHERENCE if favours_populations else 1.0)
 
     def magnification(self, weights: StringWeights) -> float:
@@ -104,6 +105,11 @@ class WeightChoice:
     def _transport(self) -> Transport:
         return transport_of(self._problem.dynamics)
 
+    @functools.cached_property
+    def _distances(self) -> tuple[float, float]:
+        """How far the model's terms carry a correlation within the run, and how far its events."""
+        return self._transport.speed * self._problem.span, reach_of_events(self._problem.dynamics)
+
     @property
     def _initial_reach(self) -> float:
         initial = self._problem.initial
@@ -112,7 +118,7 @@ class WeightChoice:
     @property
     def reach(self) -> float:
         """The longest span of a correlation by the end of the run."""
-        grown = self._initial_reach + 2 * self._transport.speed * self._problem.span
+        grown = self._initial_reach + 2 * sum(self._distances)
         return min(grown, len(self._problem.chain))
 
     @functools.cached_property
@@ -122,7 +128,10 @@ class WeightChoice:
         A string has to grow and to shrink back within the run, unless it is there from the start.
         """
         problem, (speed, damping) = self._problem, self._transport
-        reach = speed * problem.span + min(self._initial_reach / 2, speed * problem.span)
+        distance = sum(self._distances)
+        reach = distance + min(self._initial_reach / 2, distance)
+        # Nothing decays during an event.
+        damping *= self._distances[0] / distance if distance else 1.0
         width = max(shape[-1][0] + 1 for shape in self._measured)
         # A wide observable reads a string at once, however soon that would have decayed.
         decay = damping / speed * reach / (reach + width) if speed else 0.0

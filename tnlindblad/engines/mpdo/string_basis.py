@@ -14,7 +14,9 @@ import numpy as np
 
 from ...methods import is_papers_algorithm
 from ...states.convert import Initial
+from ...states.dense import KetEnsemble
 from ...states.majorana import from_majorana, majorana_observable, string_grading, to_majorana
+from ...states.mps import MPSEnsemble
 from ...system.analysis.fermions import fermionic_terms, has_fermionic_form, has_fermions
 from ...system.analysis.symmetry import parity_of, parity_operator
 from ...system.dynamics import Part
@@ -25,7 +27,7 @@ from ...tn.arrays import Product
 from ...tn.mps import MPS, relative_distance
 from ...tn.swaps import Grading
 from ..base import Problem
-from .generator import jump_products, left_products, lindblad_products
+from .generator import jump_products, left_products
 
 _ROUNDING = 1e-12
 
@@ -38,6 +40,13 @@ def _state_parity(initial: Initial) -> int:
     if isinstance(initial, ProductState):
         pairs = zip(initial.density_matrices(), grading, strict=True)
         return int(not any(matrix[0, 1] for matrix, signs in pairs if signs.min() < 0))
+    if isinstance(initial, MPSEnsemble | KetEnsemble):
+        members = (initial._picked(np.array([k])) for k in range(len(initial._members)))
+        values = (member._expect([parity_operator(initial.chain)])[0] for member in members)
+        if all(abs(abs(value) - 1) <= _ROUNDING for value in values):
+            return 1
+        if len(initial._members) == 1:
+            return 0
     tensors = initial._coefficients()
     flipped = [signs[:, None] * tensor for signs, tensor in zip(grading, tensors, strict=True)]
     for sign in (1, -1):
@@ -47,12 +56,16 @@ def _state_parity(initial: Initial) -> int:
     return 0
 
 
+def _jumps_and_kraus(problem: Problem) -> list[Operator]:
+    jumps = [jump for part in problem.dynamics.parts for jump in part.jumps]
+    return jumps + [k for operation in problem.dynamics.timeline.distinct for k in operation.kraus]
+
+
 def _kept_parity(problem: Problem) -> int:
     """The parity of rho where it matters and the model keeps it; 1 if no jump is odd; else 0."""
-    parts = problem.dynamics.parts
-    if any(parity_of(part.hamiltonian) != 1 for part in parts):
+    if any(parity_of(part.hamiltonian) != 1 for part in problem.dynamics.parts):
         return 0
-    parities = {parity_of(jump) for part in parts for jump in part.jumps}
+    parities = set(map(parity_of, _jumps_and_kraus(problem)))
     return 0 if 0 in parities else _state_parity(problem.initial) if -1 in parities else 1
 
 
@@ -66,7 +79,7 @@ class StringBasis:
         self._chain, parts = problem.chain, problem.dynamics.parts
         self._parity, self.is_majorana = 0, False
         hamiltonians = [part.hamiltonian for part in parts]
-        jumps = [jump for part in parts for jump in part.jumps]
+        jumps = _jumps_and_kraus(problem)
         if isinstance(problem.initial, ThermalState):
             hamiltonians.append(problem.initial.hamiltonian)
         if has_fermions(self._chain) and not self._is_local(hamiltonians, jumps):
@@ -92,14 +105,18 @@ class StringBasis:
         without = sum(len(term.factors) for op in operators for term in fermionic_terms(op))
         return without < with_strings and parity_of(hamiltonians[-1]) == 1
 
-    def lindbladian(self, part: Part) -> list[Product]:
+    def sandwiches(self, operators: Sequence[Operator]) -> list[Product]:
+        """rho -> the sum of L rho L†, as their real part."""
         if self.is_majorana:
-            return lindblad_products(part, self._parity)
-        products = left_products(-2j * part.h_eff())
-        for jump in part.jumps:
-            sign = 1 if (shortened := self._shortened(jump)) is jump else self._parity
+            return [product for op in operators for product in jump_products(op, self._parity)]
+        products = []
+        for operator in operators:
+            sign = 1 if (shortened := self._shortened(operator)) is operator else self._parity
             products += [(sign * weight, factors) for weight, factors in jump_products(shortened)]
         return products
+
+    def lindbladian(self, part: Part) -> list[Product]:
+        return self.times(-2j * part.h_eff()) + self.sandwiches(part.jumps)
 
     def times(self, operator: Operator) -> list[Product]:
         """rho -> operator rho."""
@@ -112,7 +129,11 @@ class StringBasis:
         return tuple(map(majorana_observable, operators)) if has_fermionic_form(operators) else None
 
     def from_pauli(self, tensors: Sequence[np.ndarray]) -> list[np.ndarray]:
-        return to_majorana(tensors, self._chain) if self.is_majorana else list(tensors)
+        return (
+            to_majorana(tensors, self._chain, compresses=False)
+            if self.is_majorana
+            else list(tensors)
+        )
 
     def to_pauli(self, tensors: Sequence[np.ndarray]) -> list[np.ndarray]:
         return from_majorana(tensors, self._chain) if self.is_majorana else list(tensors)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections import deque
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -45,6 +46,7 @@ class Trajectory:
     ) -> None:
         self.mps = mps
         self.jumps: list[tuple[float, int]] = []
+        self.choices: list[int] = []
         self.has_left_first_stretch = False
         self._stepper = stepper
         self._channels = channels
@@ -57,6 +59,12 @@ class Trajectory:
 
     def _draw_threshold(self) -> None:
         self._threshold = -self._rng.standard_exponential() if self._channels else -math.inf
+
+    def choose(self, probabilities: np.ndarray) -> int:
+        """One of an event's Kraus operators."""
+        self.has_left_first_stretch = True
+        self.choices.append(draw(probabilities.cumsum(), self._rng))
+        return self.choices[-1]
 
     def margin(self, mps: MPS) -> float:
         """How far the logarithm of the squared norm is above the threshold."""
@@ -121,7 +129,7 @@ class Trajectory:
 
 
 class Replay(Trajectory):
-    """A trajectory that makes the jumps of another, at the same times."""
+    """A trajectory that makes the jumps of another, at the same times, and its choices."""
 
     def __init__(
         self,
@@ -130,12 +138,19 @@ class Replay(Trajectory):
         channels: JumpOperators | None,
         rng: np.random.Generator,
         record: np.ndarray,
+        choices: Sequence[int],
     ) -> None:
         # With no channels of its own, it never meets a threshold.
         super().__init__(mps, stepper, None, rng, 0.0)
         self.has_left_first_stretch = True
         self._imposed = channels
         self._pending = deque(record[["time", "channel"]].tolist())
+        self._choices, self.is_possible = iter(choices), True
+
+    def choose(self, probabilities: np.ndarray) -> int:
+        choice = next(self._choices)
+        self.is_possible &= bool(probabilities[choice] > 0)
+        return choice if self.is_possible else int(probabilities.argmax())
 
     def advance(self, start: float, stop: float) -> None:
         while self._imposed is not None and self._pending and self._pending[0][0] <= stop:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,11 +13,13 @@ from ...states.majorana import ket_grading
 from ...states.mps import MPSEnsemble, mps_meter
 from ...states.reordered import in_user_terms
 from ...system.dynamics import Part
+from ...system.timeline import Operation
 from ...tn.arrays import Product
 from ...tn.evolution.choice import cut_for, make_stepper, mpo_tolerance
 from ...tn.evolution.generator import Generator
 from ...tn.mps import MPS
 from ..base import JUMP_DTYPE, Problem, Samples, trajectory_rng
+from .events import EventOperators
 from .initial import InitialSampler
 from .jumps import JumpOperators
 from .trajectory import Replay, Trajectory
@@ -43,7 +45,7 @@ def _no_jump_products(part: Part) -> list[Product]:
 
 
 class MPSUnraveller:
-    batch_size = 1
+    batch_size = states_at_once = 1
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
@@ -67,6 +69,7 @@ class MPSUnraveller:
         self._channels = None
         if problem.has_jumps:
             self._channels = JumpOperators(dynamics.model, cut, problem.array_library)
+        self._events = EventOperators(chain, cut)
         self._meter = mps_meter(problem.operators, chain)
         with blas_threads(1):
             self._starts = InitialSampler(problem.initial, problem.method, cut, problem.tol)
@@ -80,7 +83,11 @@ class MPSUnraveller:
         self._shared.append(output)
 
     def _outputs(self, trajectory: Trajectory) -> Iterator[_Output]:
-        times = self._problem.times.tolist()
+        times, timeline = self._problem.times.tolist(), self._problem.dynamics.timeline
+
+        def apply(operations: Sequence[Operation]) -> None:
+            self._events.apply(trajectory.mps, operations, trajectory.choose)
+
         for index, t in enumerate(times):
             is_shared = self._starts.is_pure and not trajectory.has_left_first_stretch
             if (
@@ -91,8 +98,7 @@ class MPSUnraveller:
                 trajectory.mps = self._shared[index].mps.copy()
                 yield self._shared[index]
                 continue
-            if index:
-                trajectory.advance(times[index - 1], t)
+            timeline.pass_through(times[index - 1] if index else None, t, trajectory.advance, apply)
             mps = trajectory.mps
             output = _Output(mps.copy(), self._meter.of_mps(mps))
             is_new = index == len(self._shared) and self._shared_entries < _SHARED_ENTRIES
@@ -103,37 +109,43 @@ class MPSUnraveller:
     def _start(self, rng: np.random.Generator) -> MPS:
         return self._starts.sample(rng).converted(self._problem.array_library, complex)
 
-    def replay(self, seed: int, index: int, jumps: np.ndarray) -> Samples:
-        """One trajectory with these jumps imposed. Its values are NaN if it cannot make one."""
-        rng = trajectory_rng(seed, index)
-        trajectory = Replay(self._start(rng), self._stepper, self._channels, rng, jumps)
-        rows = [(output.values, output.diagnostics()) for output in self._outputs(trajectory)]
-        values, reports = map(np.array, zip(*rows, strict=True))
-        if len(trajectory.jumps) < len(jumps):
-            values = np.full_like(values, np.nan)
+    def _samples(
+        self, trajectories: Iterable[tuple[int, Trajectory]], keep_states: bool
+    ) -> Samples:
+        problem = self._problem
+        values, reports, jumps, choices = [], [], [], []
+        members: list[list[list[np.ndarray]]] = [[] for _ in problem.times]
+        for index, trajectory in trajectories:
+            for output, at_one_time in zip(self._outputs(trajectory), members, strict=True):
+                values.append(output.values)
+                reports.append(output.diagnostics())
+                at_one_time += [output.mps.numpy_tensors()] if keep_states else []
+            jumps += [(index, *jump) for jump in trajectory.jumps]
+            choices.append(trajectory.choices)
+        shape = len(choices), len(problem.times)
+        states = [in_user_terms(MPSEnsemble(problem.chain, m), problem.site_order) for m in members]
         return Samples(
-            values[None], dict(zip(_DIAGNOSTICS, reports.T[:, None], strict=True)), jumps
+            np.array(values, complex).reshape(*shape, len(problem.operators)),
+            dict(zip(_DIAGNOSTICS, np.transpose(reports).reshape(-1, *shape), strict=True)),
+            np.array(jumps, JUMP_DTYPE),
+            states if keep_states else None,
+            np.array(choices, int) if problem.dynamics.timeline else None,
         )
 
+    def replay(self, seed: int, index: int, original: Samples) -> Samples | None:
+        """One trajectory with the jumps and choices of another; ``None`` if it cannot make them."""
+        rng, choices = trajectory_rng(seed, index), original.choices
+        trajectory = Replay(
+            self._start(rng), self._stepper, self._channels, rng, original.jumps,
+            [] if choices is None else choices[0].tolist(),
+        )  # fmt: skip
+        samples = self._samples([(index, trajectory)], original.states is not None)
+        is_possible = trajectory.is_possible and len(trajectory.jumps) == len(original.jumps)
+        return samples if is_possible else None
+
+    def _trajectory(self, seed: int, index: int) -> Trajectory:
+        rng = trajectory_rng(seed, index)
+        return Trajectory(self._start(rng), self._stepper, self._channels, rng, self._problem.tol)
+
     def run(self, seed: int, indices: Sequence[int], keep_states: bool) -> Samples:
-        problem = self._problem
-        shape = (len(indices), len(problem.times))
-        values = np.empty((*shape, len(problem.operators)), complex)
-        reports = np.empty((len(_DIAGNOSTICS), *shape))
-        members: list[list[list[np.ndarray]]] = [[] for _ in problem.times]
-        jumps = []
-        for row, index in enumerate(indices):
-            rng = trajectory_rng(seed, index)
-            trajectory = Trajectory(
-                self._start(rng), self._stepper, self._channels, rng, problem.tol
-            )
-            for column, output in enumerate(self._outputs(trajectory)):
-                values[row, column], reports[:, row, column] = output.values, output.diagnostics()
-                if keep_states:
-                    members[column].append(output.mps.numpy_tensors())
-            jumps += [(index, *jump) for jump in trajectory.jumps]
-        states = [in_user_terms(MPSEnsemble(problem.chain, m), problem.site_order) for m in members]
-        diagnostics = dict(zip(_DIAGNOSTICS, reports, strict=True))
-        return Samples(
-            values, diagnostics, np.array(jumps, JUMP_DTYPE), states if keep_states else None
-        )
+        return self._samples(((k, self._trajectory(seed, k)) for k in indices), keep_states)

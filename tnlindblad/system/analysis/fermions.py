@@ -84,6 +84,13 @@ def fermionic_terms(operator: Operator) -> Sequence[Term]:
     return collect(_with_strings_toggled(part, chain) for part in parts)
 
 
+def sites_of(operators: Sequence[Operator]) -> list[int]:
+    """Where they act, apart from their strings."""
+    is_short = has_fermionic_form(operators)
+    terms = (t for op in operators for t in (fermionic_terms(op) if is_short else op._terms))
+    return sorted({site for term in terms for site, _ in term.factors})
+
+
 def relabelled(operators: Iterable[Operator], order: Sequence[int]) -> Iterator[Operator]:
     """The same operators on a chain whose site k is their site ``order[k]``."""
     places, chain = np.argsort(order).tolist(), None

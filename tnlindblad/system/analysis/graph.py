@@ -14,7 +14,7 @@ from scipy.sparse import csgraph
 
 from ..dynamics import Dynamics, Part
 from ..terms import term_norm
-from .fermions import fermionic_terms
+from .fermions import fermionic_terms, sites_of
 
 Graph: TypeAlias = scipy.sparse.coo_array
 """The strength of the coupling between any two sites; symmetric."""
@@ -35,15 +35,23 @@ def _couplings(part: Part) -> Iterator[tuple[list[int], float]]:
             yield sorted(first | second), a * b
 
 
+def _all_couplings(dynamics: Dynamics) -> Iterator[tuple[list[int], float]]:
+    schedule, timeline = dynamics.schedule, dynamics.timeline
+    weights = [1.0, *([] if schedule is None else schedule.largest.max(axis=0))]
+    for weight, part in zip(weights, dynamics.parts, strict=True):
+        yield from ((sites, weight * strength) for sites, strength in _couplings(part))
+    # An event does as much as a coupling of one over the length of the run.
+    for operation, count in collections.Counter(timeline).items():
+        yield sites_of(operation.kraus), count / (timeline.span or 1.0)
+
+
 def interaction_graph(dynamics: Dynamics) -> Graph:
     """A term on more than two sites counts as a ring through them."""
-    schedule, size = dynamics.schedule, len(dynamics.model.chain)
-    weights = [1.0, *([] if schedule is None else schedule.largest.max(axis=0))]
+    size = len(dynamics.model.chain)
     edges: dict[tuple[int, int], float] = collections.defaultdict(float)
-    for weight, part in zip(weights, dynamics.parts, strict=True):
-        for sites, strength in _couplings(part):
-            for pair in {*itertools.pairwise(sites), (sites[0], sites[-1])} if sites[1:] else ():
-                edges[pair] += weight * strength
+    for sites, strength in _all_couplings(dynamics):
+        for pair in {*itertools.pairwise(sites), (sites[0], sites[-1])} if sites[1:] else ():
+            edges[pair] += strength
     rows, columns = np.array(list(edges), int).reshape(-1, 2).T
     upper = Graph((list(edges.values()), (rows, columns)), shape=(size, size))
     return Graph(upper + upper.T)

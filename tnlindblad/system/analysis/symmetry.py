@@ -15,7 +15,7 @@ from collections.abc import Callable, Hashable
 import numpy as np
 
 from ..chain import Chain
-from ..hermiticity import non_hermitian_part
+from ..hermiticity import RELATIVE_TOLERANCE, is_zero
 from ..operators import Operator
 from ..sites import Fermion, Site
 from ..terms import Factor, Term, product_term, scaled_factor
@@ -94,8 +94,7 @@ def commutes(operator: Operator, symmetry: Symmetry, sign: int = 1) -> bool:
     """Whether U O = sign O U for a constant operator, up to the rounding of its largest term."""
     rest = _projected(operator, symmetry, -sign)
     scale = max((abs(term.coefficient) for term in operator._terms), default=0.0) / 2
-    # Only zero is both Hermitian and anti-Hermitian.
-    return all(non_hermitian_part(phase * rest, scale) is None for phase in (1, 1j))
+    return is_zero(rest, RELATIVE_TOLERANCE * scale)
 
 
 def parity_of(operator: Operator) -> int:

@@ -16,6 +16,7 @@ import numpy as np
 from ..dynamics import Dynamics
 from ..operators import Operator
 from ..sites import Fermion
+from .fermions import sites_of
 
 _PARITY = np.diag([1, -1])
 # Low, so that baths at the ends or on a few sites do not pass for damping in the bulk.
@@ -94,3 +95,12 @@ def transport_of(dynamics: Dynamics) -> Transport:
         math.sqrt(8 * coupling.max()),
         float(np.quantile(damped[coupled] / coupling[coupled], _DAMPING_QUANTILE)),
     )
+
+
+def reach_of_events(dynamics: Dynamics) -> int:
+    """The most sites over which all events together can carry a correlation."""
+    reached = np.zeros(len(dynamics.model.chain), int)
+    spans = {op: sites_of(op.kraus) or [0] for op in dynamics.timeline.distinct}
+    for sites in map(spans.__getitem__, dynamics.timeline):
+        reached[sites] = reached[sites].max() + sites[-1] - sites[0]
+    return int(reached.max())

@@ -44,6 +44,7 @@ def make_stepper(
     cut: TruncationRule,
     error_rate: float,
     many_states: bool = False,
+    is_cooling: bool = False,
 ) -> Stepper[MPS]:
     """``method=None`` takes TEBD where that pays: its cost per site is the same at any length."""
     assert method is None or isinstance(method, Taylor | TEBD | TDVP)
@@ -54,7 +55,9 @@ def make_stepper(
     if len(generator.dims) > 1 and not (method is None and is_tiny):
         if isinstance(method, TDVP):
             return TDVPStepper(generator, cut, dt, error_rate)
-        if not isinstance(method, Taylor) and (splitting := splitting_for(generator, bool(method))):
+        if not isinstance(method, Taylor) and (
+            splitting := splitting_for(generator, bool(method), is_cooling)
+        ):
             order = method.order if method else None
             kind = CouplingStepper if isinstance(splitting, CouplingSplitting) else TEBDStepper
             return kind(generator, cut, dt, error_rate, order, splitting)
@@ -76,7 +79,7 @@ def imaginary_time_stepper(
     if math.prod(generator.dims) <= _TINY:
         # At this size the digits are free, and every later value inherits the error.
         cut = dataclasses.replace(cut, cutoff=1e-4 * cut.cutoff)
-    return make_stepper(generator, adaptive, cut, steps.error_rate(tol, duration))
+    return make_stepper(generator, adaptive, cut, steps.error_rate(tol, duration), is_cooling=True)
 
 
 def without_constant(products: Sequence[Product]) -> list[Product]:

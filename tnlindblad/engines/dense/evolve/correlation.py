@@ -1,4 +1,4 @@
-"""b rho as a sum of Hermitian matrices."""
+"""b rho left as a sum of Hermitian matrices."""
 
 from __future__ import annotations
 
@@ -14,11 +14,11 @@ from tnlindblad.system.operators import Operator
 from ...base import HermitianPart
 
 
-def hermitian_parts(b: Operator, state: State) -> list[HermitianPart]:
+def hermitian_parts(b: Operator, state: State, left: Operator) -> list[HermitianPart]:
     what = f"a dense correlation on {len(state.chain)} sites"
     require_memory(80 * math.prod(state.chain.dims) ** 2, what, 'use backend="mpdo"')
     matrix = state.to_dense()
-    product = b.to_sparse() @ matrix
+    product = b.to_sparse() @ matrix @ left.to_sparse()
     parts: list[HermitianPart] = []
     for phase in (1, 1j):
         part = (product / phase + (product / phase).conj().T) / 2

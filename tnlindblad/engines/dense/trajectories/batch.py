@@ -64,22 +64,28 @@ class TrajectoryBatch:
 
     Attributes:
         values, errors, states: what was recorded, with axes (trajectory, time, ...).
+        final: with events, the kets at the last time.
         jumps: (trajectory, time, channel) for each jump.
     """
 
     def __init__(
-        self, shared: DenseUnraveller, rngs: Sequence[np.random.Generator], keep_states: bool
+        self,
+        shared: DenseUnraveller,
+        rngs: Sequence[np.random.Generator],
+        keep_states: bool,
+        times: np.ndarray,
     ) -> None:
-        self._shared, self._rngs = shared, rngs
+        self._shared, self._rngs, self._times = shared, rngs, times
         # One more member, the last, never jumps; it leads those that start from one pure state.
-        count, outputs = len(rngs) + 1, len(shared.times)
+        count, outputs = len(rngs) + 1, len(self._times)
         self._kets = np.zeros((count, shared.largest_sector), dtype=complex)
         self._sectors, self._next = np.zeros(count, dtype=int), np.full(count, outputs)
-        self._now, self._error = np.full(count, shared.times[0]), np.zeros(count)
+        self._now, self._error = np.full(count, self._times[0]), np.zeros(count)
         self._survival, self._threshold = np.ones(count), np.zeros(count)
         self.values = np.zeros((count, outputs, shared.observables), dtype=complex)
         self.errors = np.zeros((count, outputs))
         self.states = np.zeros((count, outputs, len(shared.labels) * keep_states), dtype=complex)
+        self.final = np.zeros((count, len(shared.labels) * bool(shared.timeline)), dtype=complex)
         self.jumps: list[tuple[int, float, int]] = []
 
     def _place(self, who: np.ndarray, rows: np.ndarray, kets: np.ndarray) -> None:
@@ -115,21 +121,21 @@ class TrajectoryBatch:
         self._begin(leader, ket[None])
         self._restart_clocks(waiting)
         positions = (self._kets, self._sectors, self._next, self._now, self._error, self._survival)
-        while len(waiting) and self._next[-1] < len(self._shared.times):
+        while len(waiting) and self._next[-1] < len(self._times):
             before = [array[-1].copy() for array in positions]
             self._step(leader)
             leaves = self._threshold[waiting] > self._survival[-1]
             for array, value in zip(positions, before, strict=True):
                 array[waiting[leaves]] = value
             waiting = waiting[~leaves]
-        self._next[-1] = len(self._shared.times)
+        self._next[-1] = len(self._times)
         # Those that left overwrite what comes after their departure.
-        for record in (self.values, self.errors, self.states):
+        for record in (self.values, self.errors, self.states, self.final):
             record[:-1] = record[-1]
 
     def advance(self) -> None:
         shared = self._shared
-        while len(live := np.flatnonzero(self._next < len(shared.times))):
+        while len(live := np.flatnonzero(self._next < len(self._times))):
             # Members of one piece and sector step together; the stragglers go first.
             edge = shared.weights.edges[shared.weights.piece(self._now[live].min()) + 1]
             live = live[self._now[live] < edge]
@@ -145,7 +151,7 @@ class TrajectoryBatch:
         plan, size = shared.plan(label, piece), len(sector.states)
         limits = np.full(len(who), shared.weights.edges[piece + 1])
         if shared.stops_at_outputs:
-            limits = np.minimum(limits, shared.times[self._next[who]])
+            limits = np.minimum(limits, self._times[self._next[who]])
         ends = np.where(limits - starts <= plan.step * (1 + SAME_TIME), limits, starts + plan.step)
         steps = ends - starts
         weights = shared.weights.series(piece, starts, steps)[:, : plan.degree + 1]
@@ -178,7 +184,7 @@ class TrajectoryBatch:
         self._kets[who, :size] = kets / np.sqrt(norms)[:, None]
         self._now[who] = ends
         self._survival[who] *= norms
-        if len(jumpers := who[jumps & (ends < shared.times[-1])]):
+        if len(jumpers := who[jumps & (ends < self._times[-1])]):
             self._jump(sector, jumpers)
 
     def _observe(
@@ -189,7 +195,7 @@ class TrajectoryBatch:
         steps: np.ndarray,
         ends: np.ndarray,
     ) -> None:
-        times = self._shared.times
+        times = self._times
         firsts, lasts = self._next[who], times.searchsorted(ends, "right")
         most = (lasts - firsts).max()
         for done in range(0, most, _OUTPUTS_AT_ONCE):
@@ -206,6 +212,10 @@ class TrajectoryBatch:
     ) -> None:
         self.values[who, outputs] = sector.measure(kets)
         self.errors[who, outputs] = self._error[who]
+        if self.final.size:
+            is_last = outputs == len(self._times) - 1
+            self.final[who[is_last]] = 0
+            self.final[who[is_last, None], sector.states] = kets[is_last]
         if self.states.size:
             self.states[who, outputs] = 0
             self.states[who[:, None], outputs[:, None], sector.states] = kets

@@ -13,10 +13,10 @@ from tnlindblad._resources import require_memory
 from tnlindblad.errors import InputError
 from tnlindblad.methods import Taylor
 from tnlindblad.numerics.steps import refuse_endless
-from tnlindblad.states.base import State
 from tnlindblad.states.dense import KetEnsemble
+from tnlindblad.system.timeline import Operation
 
-from ...base import JUMP_DTYPE, Problem, Samples, trajectory_rng
+from ...base import JUMP_DTYPE, Problem, Samples, draw, trajectory_rng
 from ..evolve.stepper import FEWER_STEPS
 from ..liouvillian.action import LARGEST_UNCOMPILED, SIMD_WIDTH
 from ..liouvillian.assembly import describe
@@ -25,7 +25,7 @@ from ..liouvillian.sectors import Matrices, edges_of, find_sectors, matrix_of, m
 from .batch import TrajectoryBatch
 from .initial import sampler_of
 from .plan import Plan, plan_of
-from .sector import LARGEST_IN_SIMD, Observers, Sector
+from .sector import LARGEST_IN_SIMD, Observers, Sector, squared_norms
 
 _MOST_SECTORS = 64  # Trajectories in different sectors cannot step together.
 _LARGEST_BATCH = 1024
@@ -33,6 +33,8 @@ _ENTRIES_PER_BATCH = 2**20
 # Terms, outputs and work space, in state vectors; and an entry of a sparse matrix in all its forms.
 _VECTORS_PER_STEP = 80
 _BYTES_PER_ENTRY = 60
+
+_Generators = Sequence[np.random.Generator]
 
 
 def _require_room(problem: Problem) -> None:
@@ -61,6 +63,7 @@ class DenseUnraveller:
         assert isinstance(method, Taylor)
         self._method, self._chain, self._tol = method, problem.chain, problem.tol
         self.times, self.weights = problem.times, DriveSeries(problem.dynamics.schedule)
+        self.timeline = problem.dynamics.timeline
         self.stops_at_outputs = method.dt is not None
         dimension = math.prod(problem.chain.dims)
         self._parts = [Matrices.of(part) for part in problem.dynamics.parts]
@@ -74,7 +77,15 @@ class DenseUnraveller:
 
         self.labels = np.zeros(dimension, dtype=int)
         """The sector of each basis state."""
-        if dimension > 2 * SIMD_WIDTH:
+        factors = (
+            f
+            for op in self.timeline.distinct
+            for k in op.kraus
+            for t in k._terms
+            for _, f in t.factors
+        )
+        keeps_levels = all(not (f.matrix - np.diag(f.matrix.diagonal())).any() for f in factors)
+        if dimension > 2 * SIMD_WIDTH and keeps_levels:
             links = [*(edges_of(part.no_jump) for part in self._parts), *self._sampler.links]
             jumps = [edges_of(sum(abs(m) for _, m in channel)) for channel in self._channels]
             smallest = max(SIMD_WIDTH, dimension // _MOST_SECTORS)
@@ -89,6 +100,7 @@ class DenseUnraveller:
         per_trajectory = max(dimension, len(self.times) * self.observables)
         fewest = 2 * SIMD_WIDTH if dimension <= LARGEST_IN_SIMD else 1
         self.batch_size = min(_LARGEST_BATCH, max(fewest, _ENTRIES_PER_BATCH // per_trajectory))
+        self.states_at_once = max(1, 4 * _ENTRIES_PER_BATCH // (dimension * len(self.times)))
         self.settings: dict[str, Any] = {
             "method": "Taylor",
             **dataclasses.asdict(method),
@@ -122,28 +134,66 @@ class DenseUnraveller:
             )
         return self._plans[label, piece]
 
+    def _stretch(
+        self, kets: np.ndarray, rngs: _Generators, start: float, keep_states: bool, is_shared: bool
+    ) -> tuple[TrajectoryBatch, np.ndarray]:
+        """Up to the next event; and which of its times are output times, with that event aside."""
+        following = self.timeline.next_after(start)
+        outputs = self.times[(self.times >= start) & (self.times < following)]
+        times = np.unique([start, *outputs, min(following, self.times[-1])])
+        batch = TrajectoryBatch(self, rngs, keep_states, times)
+        if is_shared:
+            batch.start_together(kets[0])
+        else:
+            batch.start_apart(kets)
+        batch.advance()
+        return batch, np.isin(times, outputs)
+
     def run(self, seed: int, indices: Sequence[int], keep_states: bool) -> Samples:
+        """The chance of a jump has no memory, so the clocks can start afresh after each event."""
         rngs = [trajectory_rng(seed, index) for index in indices]
-        batch = TrajectoryBatch(self, rngs, keep_states)
+        choices: list[np.ndarray] = []
+        jumps: list[tuple[int, float, int]] = []
+        values, errors, members, earlier = [], [], [], np.zeros((len(rngs), 1))
         # A step that is far too long overflows, which the batch reports from the norms.
         with np.errstate(all="ignore"):
-            kets = [self._sampler.draw(rng) for rng in rngs]
-            if self._sampler.is_pure:
-                batch.start_together(kets[0])
-            else:
-                batch.start_apart(np.array(kets))
-            batch.advance()
+            kets = np.array([self._sampler.draw(rng) for rng in rngs], complex)
+            for start in sorted({self.times[0], *self.timeline.times}):
+                for operation in self.timeline.moments.get(start, ()):
+                    kets = _after(operation, kets, rngs, choices)
+                is_shared = self._sampler.is_pure and not (choices or jumps)
+                batch, is_output = self._stretch(kets, rngs, start, keep_states, is_shared)
+                values.append(batch.values[:-1, is_output])
+                errors.append(earlier + batch.errors[:-1, is_output])
+                members += list(batch.states[:-1].swapaxes(0, 1)[is_output])
+                jumps += [(indices[k], t, channel) for k, t, channel in batch.jumps]
+                kets, earlier = batch.final[:-1], earlier + batch.errors[:-1, -1:]
+        zeros = np.zeros((len(rngs), len(self.times)))
+        diagnostics = dict.fromkeys(
+            ("bond", "discarded", "trace", "step_error", "truncation_error"), zeros
+        )
+        diagnostics |= {"trace": zeros + 1, "step_error": np.hstack(errors)}
+        return Samples(
+            np.hstack(values),
+            diagnostics,
+            np.sort(np.array(jumps, JUMP_DTYPE)),
+            [KetEnsemble(self._chain, at) for at in members] if keep_states else None,
+            np.array(choices, int).reshape(-1, len(rngs)).T if self.timeline else None,
+        )
 
-        errors = batch.errors[:-1]
-        diagnostics = {
-            "bond": np.zeros_like(errors),
-            "discarded": np.zeros_like(errors),
-            "trace": np.ones_like(errors),
-            "step_error": errors,
-            "truncation_error": np.zeros_like(errors),
-        }
-        jumps = np.array([(indices[k], t, channel) for k, t, channel in batch.jumps], JUMP_DTYPE)
-        states: list[State] | None = None
-        if keep_states:
-            states = [KetEnsemble(self._chain, at) for at in batch.states[:-1].swapaxes(0, 1)]
-        return Samples(batch.values[:-1], diagnostics, np.sort(jumps), states)
+
+def _after(
+    operation: Operation, kets: np.ndarray, rngs: _Generators, choices: list[np.ndarray]
+) -> np.ndarray:
+    """The kets after an event, whose Kraus operator each draws by Born's rule."""
+    if not operation.is_random:
+        return operation.acted(0, kets)
+    count = range(len(operation.kraus))
+    weights = np.transpose([squared_norms(operation.acted(k, kets)) for k in count])
+    chosen = np.array([draw(row, rng) for row, rng in zip(weights.cumsum(1), rngs, strict=True)])
+    choices.append(chosen)
+    images = np.empty_like(kets)
+    for k in np.unique(chosen):
+        own = chosen == k
+        images[own] = operation.acted(k, kets[own]) / np.sqrt(weights[own, k, None])
+    return images

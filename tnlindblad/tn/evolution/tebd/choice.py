@@ -41,14 +41,16 @@ def _is_worth_mpos(generator: Generator) -> bool:
 
 
 def splitting_for(
-    generator: Generator, is_required: bool
+    generator: Generator, is_required: bool, is_cooling: bool
 ) -> GateSplitting | CouplingSplitting | None:
     """``None`` if the Taylor series is the faster way, unless a splitting ``is_required``."""
     if generator.is_nearest_neighbour:
         return GateSplitting(generator)
     if gates := _cheap_network(generator):
         return gates
-    if (is_required or _is_worth_mpos(generator)) and (couplings := commuting_couplings(generator)):
+    # Cooling seldom meets the cap, and MPOs that are exact to all digits are too large.
+    takes_mpos = is_required or (not is_cooling and _is_worth_mpos(generator))
+    if takes_mpos and (couplings := commuting_couplings(generator)):
         return CouplingSplitting(generator, couplings)
     if not is_required:
         return None

@@ -7,7 +7,7 @@ import itertools
 import keyword
 import math
 import unicodedata
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -90,6 +90,37 @@ class Scope:
         """The operators that an entry stands for, and whether it runs over an index."""
         tree = self._tree(given)
         return [self._operator(value) for value in self._each(tree, {})], bool(free_indices(tree))
+
+    def matrix(self, given: Any) -> np.ndarray:
+        """A parameter's name, or rows of numbers."""
+        if isinstance(given, str) and given.strip() in self._matrices:
+            return self._matrices[given.strip()]
+        if isinstance(given, list) and all(
+            isinstance(r, list) and len(r) == len(given) for r in given
+        ):
+            return np.array([[self.number(x) for x in row] for row in given])
+        hint = f"; {suggestion(given, self._matrices)}" if self._matrices else "."
+        raise InputError(
+            f"expected a square matrix or its name in [parameters], got {given!r:.80}{hint}"
+        )
+
+    def local(self, given: Any) -> str | np.ndarray:
+        """What ``chain.op`` takes: the name of one of a site's operators, or a matrix."""
+        is_own = isinstance(given, str) and given.strip() not in self._matrices
+        return given.strip() if is_own else self.matrix(given)
+
+    def site_groups(self, given: Sequence[Any]) -> list[list[int]]:
+        """The sites that these entries name together; with an index, for each that fits."""
+        trees, sites = [self._tree(entry) for entry in given], range(len(self.chain))
+        names = [name for name in INDICES if any(name in free_indices(tree) for tree in trees)]
+        self._spend(math.comb(len(sites), len(names)))
+        choices = (
+            dict(zip(names, x, strict=True)) for x in itertools.combinations(sites, len(names))
+        )
+        groups = [[self._index(tree, indices) for tree in trees] for indices in choices]
+        if not (found := [group for group in groups if all(site in sites for site in group)]):
+            raise InputError(f"{given!r:.80} is not on the chain of sites 0 to L-1 = {sites[-1]}.")
+        return found
 
     def _tree(self, given: Any) -> ast.expr:
         if isinstance(given, bool) or not isinstance(given, str | int | float):

@@ -25,19 +25,31 @@ from ..solvers.trajectories import trajectories
 from ..system.initial import ProductState, ThermalState
 from ..system.model import Model
 from . import sections
+from .experiment import read_events, read_shots
 from .expressions import Scope
-from .sections import KEYS, Table, require_known, whole
+from .sections import KEYS, Ground
 from .source import JobText
+from .tables import Table, require_known, whole
 
 SOLVERS: dict[str, Callable[..., Any]] = {
     "evolve": evolve,
     "trajectories": trajectories,
     "steady_state": steady_state,
 }
-_SECTIONS = ("chain", "parameters", "model", "initial", "times", "observables", "run")
+_SECTIONS = (
+    "chain",
+    "parameters",
+    "model",
+    "initial",
+    "times",
+    "events",
+    "observables",
+    "shots",
+    "run",
+)
 _METHODS = {kind.__name__.lower(): kind for kind in typing.get_args(Method)}
 # Arguments that other sections or the command line supply.
-_NOT_IN_RUN = ("observables", "initial", "executor", "shard")
+_NOT_IN_RUN = ("observables", "events", "initial", "executor", "shard")
 # These change how much is computed and where, but none of the numbers. The seed is compared
 # with the one that a run has used, which may have been drawn. A tighter accuracy extends a run.
 _NOT_IDENTIFYING = ("n", "seed", "workers", "progress", "store", "checkpoint", "accuracy")
@@ -51,16 +63,24 @@ class Job:
     """The values that make this job what it is, by dotted key; its times are apart."""
     solver: str
     model: Model
-    initial: ProductState | ThermalState | None
+    initial: ProductState | ThermalState | Ground | None
     times: np.ndarray
     observables: dict[str, Any]
     options: Table
     """The solver's other keyword arguments."""
+    shots: Table | None = None
+    """The arguments of ``sample`` for the final state."""
 
     @property
     def record(self) -> Table:
         """What a result keeps of its job."""
-        return {"text": self.text, "overrides": list(self.overrides), "identity": self.identity}
+        return {"text": self.text, "overrides": list(self.overrides), "identity": self.identity} | (
+            {"shots": self.shots_record} if self.shots else {}
+        )
+
+    @property
+    def shots_record(self) -> str | None:
+        return None if self.shots is None else repr(self.shots)
 
 
 def _run_keys(solver: str) -> list[str]:
@@ -78,7 +98,7 @@ def _full_key(name: str, data: Table) -> tuple[str, ...]:
             one_of(keys[1], "parameter", parameters)
         return keys
     homes = {key: "run" for solver in SOLVERS for key in _run_keys(solver)}
-    homes |= {key: section for section, keys in KEYS.items() for key in keys}
+    homes |= {key: section for section, keys in KEYS.items() for key in keys if section != "shots"}
     homes |= dict.fromkeys(data.get("parameters", {}), "parameters")
     if name not in homes:
         raise InputError(f"the job has no parameter or key {name!r}; {suggestion(name, homes)}")
@@ -164,18 +184,35 @@ def _identity(data: Table) -> Table:
     return {
         f"{section}.{key}": value
         for section, table in data.items()
-        for key, value in table.items()
-        if section != "times" and not (section == "run" and key in _NOT_IDENTIFYING)
+        for key, value in (enumerate(table) if section == "events" else table.items())
+        if section not in ("times", "shots") and not (section == "run" and key in _NOT_IDENTIFYING)
     }
+
+
+def _refuse_unused_lattice(source: JobText, table: Table) -> None:
+    for key, usual in (("lattice", "chain"), ("width", 1), ("periodic", False)):
+        if table.get(key, usual) != usual:
+            with source.at("chain", key):
+                raise InputError(
+                    "this only sets the bonds, which the job does not use; write its couplings "
+                    'as in "bond(i, j) * Z[i]*Z[j]".'
+                )
 
 
 def read_job(path: Path, overrides: Sequence[str] = ()) -> Job:
     """``overrides`` are the NAME=VALUE words of ``--set``."""
-    source = JobText.read(path)
+    return job_of(JobText.read(path), overrides)
+
+
+def job_of(source: JobText, overrides: Sequence[str]) -> Job:
     data = source.parsed()
     require_known(source, data, _SECTIONS)
     for section, table in data.items():
-        if not isinstance(table, dict):
+        if section == "events":
+            if not (isinstance(table, list) and all(isinstance(entry, dict) for entry in table)):
+                with source.at(section):
+                    raise InputError("each event is a section of its own, headed [[events]].")
+        elif not isinstance(table, dict):
             with source.at(section):
                 raise InputError(f"this must be a section, headed [{section}].")
     for words in overrides:
@@ -192,14 +229,6 @@ def read_job(path: Path, overrides: Sequence[str] = ()) -> Job:
     scope = Scope(chain, sections.read_bonds(source, needed("chain"), chain))
     sections.read_parameters(source, data.get("parameters", {}), scope)
     model = sections.read_model(source, needed("model"), scope)
-    if not scope.has_used_bonds:
-        for key in sorted({"lattice", "width", "periodic"} & data["chain"].keys()):
-            if data["chain"][key] not in ("chain", 1 if key == "width" else False):
-                with source.at("chain", key):
-                    raise InputError(
-                        "this only sets the bonds, which the model does not use; write its "
-                        'couplings as in "bond(i, j) * Z[i]*Z[j]".'
-                    )
     solver, options = _read_run(source, needed("run"), model)
     initial, times = None, np.array([np.inf])
     if solver != "steady_state" or "initial" in data:
@@ -215,8 +244,23 @@ def read_job(path: Path, overrides: Sequence[str] = ()) -> Job:
     if solver == "steady_state":
         for name, value in observables.items():
             with source.at("observables", name):
-                for operator in value if isinstance(value, list) else [value]:
+                for operator in (
+                    () if callable(value) else value if isinstance(value, list) else [value]
+                ):
                     operator._require_constant("a steady state's observable")
+    shots = read_shots(source, data["shots"], scope) if "shots" in data else None
+    if shots and solver == "trajectories" and not options.get("store_states"):
+        with source.at("shots"):
+            raise InputError(
+                "shots of trajectories come from their states; set store_states = true."
+            )
+    if data.get("events"):
+        if solver == "steady_state":
+            with source.at("events"):
+                raise InputError("a steady state has no times for events to happen at.")
+        options["events"] = read_events(source, data["events"], scope, times)
+    if not scope.has_used_bonds:
+        _refuse_unused_lattice(source, data["chain"])
     return Job(
         source.text,
         tuple(overrides),
@@ -227,4 +271,5 @@ def read_job(path: Path, overrides: Sequence[str] = ()) -> Job:
         times,
         observables,
         options,
+        shots,
     )

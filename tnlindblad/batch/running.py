@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import shutil
 import time
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import AccuracyWarning, InputError
 from ..results.atomic import replacing, writable_path
 from ..results.fingerprint import changed_settings, differences
 from ..results.loading import read_if_intact
@@ -19,8 +20,13 @@ from ..results.result import Result
 from ..results.storage import Extras, read_extras, save
 from ..resume.autosave import ForeignFileError
 from ..resume.checkpoint import starts_with
+from ..runs.checks import announce
 from ..runs.reporting import versions
-from .job import SOLVERS, Job
+from ..solvers.ground_state import ground_state
+from ..solvers.trajectories import drawn_seed
+from .job import SOLVERS, Job, job_of
+from .sections import Ground
+from .source import JobText
 
 Shard = tuple[int, int] | None
 _REMEDY = "Choose another output, or give --force to replace it."
@@ -76,16 +82,39 @@ def is_whole(result: Result | None, job: Job) -> bool:
         and len(result.times) == len(job.times)
         and result.info.get("n_requested") == job.options.get("n")
         and result.info.get("accuracy") == job.options.get("accuracy")
+        and (bool(result.info.get("shard")) or result.info["job"].get("shots") == job.shots_record)
     )
+
+
+def _initial(job: Job) -> Any:
+    if isinstance(job.initial, Ground):
+        return ground_state(job.initial.hamiltonian, initial=job.initial.initial)
+    return job.initial
+
+
+def _finish(result: Result, job: Job) -> None:
+    result.info["job"] = job.record
+    if job.shots and not result.info.get("shard"):
+        assert result.final_state is not None
+        seed = drawn_seed() if job.shots["seed"] is None else job.shots["seed"]
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", AccuracyWarning)
+            result.shots = result.final_state.sample(**job.shots | {"seed": seed})
+        result.info["shots_seed"] = seed
+        result.info["warnings"] = [*result.info["warnings"], *(str(w.message) for w in caught)]
+        announce(str(w.message) for w in caught)
 
 
 def _steady_result(job: Job) -> Result:
     started = time.perf_counter()
-    state = SOLVERS["steady_state"](job.model, initial=job.initial, **job.options)
+    state = SOLVERS["steady_state"](job.model, initial=_initial(job), **job.options)
     info = {"backend": state._kind, "seed": None, "n": None, "warnings": [], **state.info}
     return Result(
         times=job.times,
-        expect={name: np.array([state.expect(op)]) for name, op in job.observables.items()},
+        expect={
+            name: np.array([op(state) if callable(op) else state.expect(op)])
+            for name, op in job.observables.items()
+        },
         diagnostics={"residual": np.array([state.info["residual"]])},
         info=info
         | {
@@ -99,9 +128,11 @@ def _steady_result(job: Job) -> Result:
 
 
 def _solve(job: Job, options: dict[str, Any], resume: Path, force: bool) -> Result:
+    initial = _initial(job)
+
     def solve() -> Result:
         result: Result = SOLVERS[job.solver](
-            job.model, job.initial, job.times, observables=job.observables, **options
+            job.model, initial, job.times, observables=job.observables, **options
         )
         return result
 
@@ -133,7 +164,7 @@ def run_job(
         return None
     if job.solver == "steady_state":
         result = _steady_result(job)
-        result.info["job"] = job.record
+        _finish(result, job)
         result.save(output)
         return result
 
@@ -153,7 +184,7 @@ def run_job(
     del earlier
 
     result = _solve(job, options, resume, force)
-    result.info["job"] = job.record
+    _finish(result, job)
     save(result, output, _final_snapshot(resume, result) if job.solver == "evolve" else None)
     if resume == own_file:
         resume.unlink(missing_ok=True)
@@ -175,5 +206,7 @@ def merge_files(parts: Sequence[Path], output: Path, *, force: bool, allow_missi
                 reason = reason or f"it has the larger n = {old['n']}"
         if reason:
             raise InputError(f"{output} is the result of a different job: {reason}. {_REMEDY}")
+    if "shots" in (record := result.info.get("job", {})):
+        _finish(result, job_of(JobText("the shards' job", record["text"]), record["overrides"]))
     result.save(output)
     return result

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import one_of, positive_number, real_number, suggestion, whole_number
+from .._checks import one_of, positive_number, real_number
 from ..errors import InputError
 from ..runs.request import checked_times
 from ..system.chain import Chain
@@ -17,8 +16,10 @@ from ..system.lattices import LATTICES, USUAL_WIDTHS, lattice_bonds
 from ..system.model import Model
 from ..system.operators import Operator
 from ..system.sites import site_from_label
+from .experiment import read_function
 from .expressions import Scope
 from .source import JobText
+from .tables import Table, entries, whole
 
 LONGEST_CHAIN = 10_000
 LARGEST_SITE = 1024
@@ -26,35 +27,22 @@ MOST_TIMES = 1_000_000
 KEYS = {
     "chain": ("sites", "length", "lattice", "width", "periodic"),
     "model": ("hamiltonian", "jumps", "hbar", "breakpoints"),
-    "initial": ("product", "thermal"),
+    "initial": ("product", "thermal", "ground"),
     "times": ("start", "stop", "step", "count", "values"),
+    "shots": ("count", "basis", "seed"),
 }
 
-Table = dict[str, Any]
 
+class Ground(NamedTuple):
+    """A ground state that is yet to be found."""
 
-def require_known(source: JobText, table: Table, valid: Iterable[str], *place: str) -> None:
-    names = list(valid)
-    for key in table:
-        if key not in names:
-            with source.at(*place, key):
-                what = "key" if place else "section"
-                raise InputError(f"unknown {what} {key!r}; {suggestion(key, names)}")
-
-
-def whole(value: Any, name: str, minimum: int = 1) -> int:
-    """TOML reads 1e5 as a float."""
-    exact = isinstance(value, float) and value.is_integer() and abs(value) <= 2**53
-    return whole_number(int(value) if exact else value, name, minimum)
-
-
-def _entries(given: Any) -> list[Any]:
-    return given if isinstance(given, list) else [given]
+    hamiltonian: Operator
+    initial: Any
 
 
 def read_chain(source: JobText, table: Table) -> Chain:
     with source.at("chain", "sites"):
-        labels = _entries(table.get("sites"))
+        labels = entries(table.get("sites"))
         if not labels or not all(isinstance(label, str) for label in labels):
             raise InputError('expected sites = "spin", "boson:4", "fermion" or a list of these.')
         sites = [site_from_label(label) for label in labels]
@@ -96,7 +84,7 @@ def read_parameters(source: JobText, table: Table, scope: Scope) -> None:
 
 def _operators(source: JobText, scope: Scope, given: Any, *place: str) -> list[Operator]:
     found = []
-    for entry in _entries(given):
+    for entry in entries(given):
         with source.at(*place, entry=entry):
             found += scope.operators(entry)[0]
     return found
@@ -104,7 +92,7 @@ def _operators(source: JobText, scope: Scope, given: Any, *place: str) -> list[O
 
 def read_model(source: JobText, table: Table, scope: Scope) -> Model:
     with source.at("model", "breakpoints"):
-        given = _entries(table.get("breakpoints", []))
+        given = entries(table.get("breakpoints", []))
         scope.breakpoints = [real_number(scope.number(t), "a breakpoint") for t in given]
     with source.at("model", "hbar"):
         hbar = positive_number(scope.number(table.get("hbar", 1.0)), "hbar")
@@ -116,10 +104,19 @@ def read_model(source: JobText, table: Table, scope: Scope) -> Model:
 
 def read_initial(
     source: JobText, table: Table, scope: Scope, model: Model
-) -> ProductState | ThermalState:
+) -> ProductState | ThermalState | Ground:
+    if "ground" in table and table.keys() <= {"ground", "product"}:
+        terms = _operators(source, scope, table["ground"], "initial", "ground")
+        with source.at("initial", "ground"):
+            hamiltonian = Model(sum(terms), chain=scope.chain).hamiltonian
+            hamiltonian._require_constant("a ground state")
+        rest = {key: value for key, value in table.items() if key != "ground"}
+        return Ground(hamiltonian, read_initial(source, rest, scope, model) if rest else None)
     if len(table) != 1:
         with source.at("initial"):
-            raise InputError('give either product = "ud..." or thermal = beta.')
+            raise InputError(
+                'give either product = "ud..." or thermal = beta, or ground = ["..."].'
+            )
     ((kind, given),) = table.items()
 
     def numbers(entry: Any) -> Any:
@@ -148,7 +145,7 @@ def read_times(source: JobText, table: Table, scope: Scope) -> np.ndarray:
 
     if set(table) == {"values"}:
         with source.at("times", "values"):
-            return checked_times([scope.number(t) for t in _entries(table["values"])])
+            return checked_times([scope.number(t) for t in entries(table["values"])])
     with source.at("times"):
         if set(table) - {"start"} not in ({"stop", "step"}, {"stop", "count"}):
             raise InputError("give stop with either step or count, or else values alone.")
@@ -170,7 +167,9 @@ def read_observables(source: JobText, table: Table, scope: Scope) -> dict[str, A
     observables: dict[str, Any] = {}
     for name, given in table.items():
         with source.at("observables", name):
-            if isinstance(given, list):
+            if isinstance(given, dict):
+                observables[name] = read_function(source, given, scope, name)
+            elif isinstance(given, list):
                 observables[name] = _operators(source, scope, given, "observables", name)
             else:
                 operators, is_sequence = scope.operators(given)

@@ -60,6 +60,7 @@ class JobText:
     text: str
     overridden: dict[tuple[str, ...], str] = field(default_factory=dict)
     """The keys that the command line has set, each with the words that did."""
+    _tables: dict[str, int] = field(default_factory=dict)
 
     @classmethod
     def read(cls, path: Path) -> JobText:
@@ -112,10 +113,22 @@ class JobText:
         if isinstance(entry, str) and entry.strip():
             patterns.append(re.escape(entry.strip().split("\n")[0]))
         found = None
+        if keys and keys[0] in self._tables:
+            headers = [k for k, line in enumerate(lines) if re.search(patterns[0], line)]
+            found = [*headers[self._tables[keys[0]] :], None][0]
         for pattern in patterns:
             later = range(found or 0, len(lines))
             found = next((k for k in later if re.search(pattern, lines[k])), found)
         return None if found is None else found + 1
+
+    @contextmanager
+    def in_table(self, section: str, position: int) -> Iterator[None]:
+        """Inside the block, places are sought in this one of the sections headed [[section]]."""
+        self._tables[section] = position
+        try:
+            yield
+        finally:
+            del self._tables[section]
 
     def place(self, *keys: str, entry: object = None) -> str:
         for overridden, words in self.overridden.items():

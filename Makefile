@@ -5,7 +5,8 @@ BIN := $(abspath $(VENV))/bin
 RUN := PATH="$(BIN):$$PATH"
 # The tests already use every core, so spinning BLAS threads would only be in their way.
 PYTEST := $(RUN) OPENBLAS_THREAD_TIMEOUT=4 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
-FIGURES := five_sites error_bound two_level nine_sites step_timing long_chain rydberg_sweep steady_transport
+FIGURES := five_sites error_bound two_level nine_sites step_timing long_chain rydberg_sweep \
+	steady_transport noisy_circuit monitored_chain antibunching
 
 .PHONY: figure figures test test-slow test-oldest lint bench clean
 .PRECIOUS: $(VENV)/.with-%

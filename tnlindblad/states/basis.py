@@ -35,6 +35,12 @@ def hermitian_basis(dim: int) -> np.ndarray:
     return basis
 
 
+def basis_parities(dim: int) -> np.ndarray:
+    """1 for each basis matrix that changes the level by an odd number, and else 0."""
+    steps = [column - row for row, column in itertools.combinations(range(dim), 2)]
+    return np.concatenate([np.zeros(dim, int), np.repeat(steps, 2).astype(int) % 2])
+
+
 def string_weights(dim: int, gamma: float, coherence: float = 1.0) -> np.ndarray:
     """What reweighting multiplies the coefficients of one site by."""
     return 1 / np.repeat([1.0, gamma, gamma * coherence], [1, dim - 1, dim**2 - dim])

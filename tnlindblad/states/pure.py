@@ -20,18 +20,20 @@ def _transfer(
 
 
 def projector_tensors(
-    tensors: Sequence[np.ndarray], cutoff: float
+    tensors: Sequence[np.ndarray], cutoff: float, most: int | None = None
 ) -> tuple[list[np.ndarray], float]:
     """The real coefficient tensors of the normalised projector, and the weight left out of them.
 
-    A bond runs over pairs of Schmidt states, of which those below ``cutoff`` are never formed. A
-    Hermitian matrix on such pairs is held as the sum of its real and its imaginary part.
+    A bond runs over pairs of Schmidt states, of which those below ``cutoff`` or beyond the ``most``
+    are never formed. A Hermitian matrix on such pairs is held as the sum of its real and its
+    imaginary part.
     """
     isometries, values = schmidt_form(tensors)
     pairs, lost = [], 0.0
     for schmidt in values:
         weights = np.outer(schmidt, schmidt) ** 2
-        is_kept = weights >= min(cutoff, weights.max())
+        least = np.sort(weights, axis=None)[-most] if most and most < weights.size else 0.0
+        is_kept = weights >= min(max(cutoff, least), weights.max())
         pairs.append(np.nonzero(is_kept))
         lost += weights[~is_kept].sum()
     bond = max(len(ket) for ket, _ in pairs)

@@ -64,3 +64,15 @@ def real_part(tensors: Sequence[np.ndarray]) -> list[np.ndarray]:
     doubled[0] = doubled[0][:1]
     doubled[-1] = doubled[-1][:, :, :1]
     return doubled
+
+
+def even_part(tensors: Sequence[np.ndarray], parities: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """The entries whose indices' parities add up to 0. Each bond doubles, into two exact blocks."""
+    graded = []
+    for tensor, odd in zip(tensors, parities, strict=True):
+        kept, flipped = (tensor * (odd == parity)[:, None] for parity in (0, 1))
+        rows = (np.concatenate(row, axis=2) for row in ((kept, flipped), (flipped, kept)))
+        graded.append(np.concatenate(list(rows)))
+    graded[0] = graded[0][:1]
+    graded[-1] = graded[-1][..., :1]
+    return graded

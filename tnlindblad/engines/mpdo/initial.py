@@ -9,8 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...errors import ConvergenceError
+from ...methods import Truncation
 from ...states.base import State
-from ...states.basis import StringWeights, coefficients_of, reweighted
+from ...states.basis import StringWeights, basis_parities, coefficients_of, reweighted
 from ...states.dense import KetEnsemble
 from ...states.mps import MPSEnsemble
 from ...states.pure import projector_tensors
@@ -19,7 +20,7 @@ from ...tn.evolution.choice import imaginary_time_stepper, without_constant
 from ...tn.evolution.generator import Generator
 from ...tn.mps import MPS, log_or_minus_infinity
 from ...tn.product import Summand, compressed_sum
-from ...tn.tensors import decompose, log_norm
+from ...tn.tensors import decompose, even_part, log_norm
 from ...tn.truncation.svd import TruncationRule
 from ..base import Problem
 from .string_basis import StringBasis
@@ -29,6 +30,8 @@ _VISIBLE_LOSS = 1e-2
 _LARGEST_AS_MATRIX = 2**8
 # Many pairs of Schmidt states lie just below any threshold, and their weights add up.
 _FINER_PAIRS = 100
+# Weighted truncation needs a few times less bond than Schmidt pairs do for the same error.
+_PAIRS_PER_BOND = 6
 _LARGEST_UNSKETCHED = 128
 
 
@@ -77,7 +80,9 @@ def coefficients(initial: ProductState | State) -> list[np.ndarray]:
     return initial._coefficients()
 
 
-def _summands(initial: ProductState | State, cutoff: float) -> tuple[list[list[np.ndarray]], float]:
+def _summands(
+    initial: ProductState | State, truncation: Truncation
+) -> tuple[list[list[np.ndarray]], float]:
     """Coefficient MPSs whose mean is the state, and the weight that they leave out."""
     dims = initial.chain.dims
     if isinstance(initial, KetEnsemble) and math.prod(dims) > _LARGEST_AS_MATRIX * len(
@@ -88,7 +93,9 @@ def _summands(initial: ProductState | State, cutoff: float) -> tuple[list[list[n
         members = [list(tensors) for tensors in initial._members]
     else:
         return [coefficients(initial)], 0.0
-    tensors, losses = zip(*(projector_tensors(member, cutoff) for member in members), strict=True)
+    cutoff, cap = truncation.cutoff / _FINER_PAIRS, truncation.max_bond
+    most = cap and max(_PAIRS_PER_BOND * cap, _LARGEST_UNSKETCHED)
+    tensors, losses = zip(*(projector_tensors(x, cutoff, most) for x in members), strict=True)
     return list(tensors), float(np.mean(losses))
 
 
@@ -102,15 +109,33 @@ def plain_tensors(mps: MPS, weights: StringWeights) -> list[np.ndarray]:
     return reweighted(mps.scaled_tensors(), 1 / weights.reweight, 1 / weights.coherence)
 
 
+def _in_parity_blocks(mps: MPS, cut: TruncationRule) -> MPS:
+    """Give exact zeros to a state that is even but for its errors, as one from DMRG is.
+
+    Without them the kernels would see no blocks, and take several times as long.
+    """
+    if not mps.uses_blocks or mps.largest_bond == 1 or all(not x.all() for x in mps.tensors):
+        return mps
+    parities = [basis_parities(math.isqrt(tensor.shape[1])) for tensor in mps.tensors]
+    even = MPS.from_tensors(even_part(mps.tensors, parities), mps.locality)
+    # The weighted norm depends on where the centre is.
+    whole = MPS.from_tensors(mps.tensors, mps.locality)
+    lost = max(-math.expm1(2 * (even.log_norm - whole.log_norm)), 0.0)
+    if not lost <= max(mps.budget.discarded, len(parities) * cut.cutoff):
+        return mps
+    even.log_norm, even.budget = even.log_norm + mps.log_norm, mps.budget
+    even.budget.discarded += lost
+    even.compress(cut)
+    return even
+
+
 class InitialMPDO:
     """The initial state, for any weights."""
 
     def __init__(self, problem: Problem, basis: StringBasis) -> None:
         self._problem, self._basis, self._summands, self._lost = problem, basis, [], 0.0
         if not isinstance(problem.initial, ThermalState):
-            summands, self._lost = _summands(
-                problem.initial, problem.truncation.cutoff / _FINER_PAIRS
-            )
+            summands, self._lost = _summands(problem.initial, problem.truncation)
             self._summands = list(map(basis.from_pauli, summands))
 
     def _compressed(self, weights: StringWeights, cut: TruncationRule) -> MPS:
@@ -142,6 +167,7 @@ class InitialMPDO:
             )
         mps = self._compressed(weights, cut)
         mps.budget.discarded += self._lost
+        mps = _in_parity_blocks(mps, cut)
         mps.count_loss(cut)
         return None if mps.budget.capped > bearable else mps.converted(generator.library, float)
 

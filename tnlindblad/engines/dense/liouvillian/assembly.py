@@ -118,6 +118,19 @@ def lindbladians_of(
     basis, pairs = [np.arange(dimension)], [(0, 0)]
     if not is_short:
         basis, pairs = _occupied_blocks(matrices, start)
+    return on_blocks(chain, matrices, basis, pairs, copies, is_short)
+
+
+def on_blocks(
+    chain: Chain,
+    matrices: Sequence[Matrices],
+    basis: Sequence[np.ndarray],
+    pairs: Sequence[tuple[int, int]],
+    copies: Callable[[int], int],
+    is_short: bool = False,
+) -> list[Lindbladian]:
+    """For these pairs of sectors, which include their mirror images."""
+    dimension = math.prod(chain.dims)
     if is_short or _is_dense(matrices, basis):
         layout = Layout(dimension, basis, pairs)
         needed = 8 * layout.size * (copies(layout.size) + _PRODUCT_COPIES)

@@ -86,7 +86,8 @@ class ChargeBlocks:
     """K = -i h_eff and the jumps, cut into blocks between the states of each charge."""
 
     def __init__(self, part: Part) -> None:
-        matrices, self.dims = Matrices.of(part), part.hamiltonian.chain.dims
+        self.chain = part.hamiltonian.chain
+        matrices, self.dims = Matrices.of(part), self.chain.dims
         charges = _charges(matrices, self.dims)
         self._labels = labels = _labels(charges)
         self.basis, self.dimension = members(labels), len(labels)

@@ -8,11 +8,13 @@ import numpy as np
 import scipy.sparse.linalg
 
 from tnlindblad.errors import ConvergenceError
+from tnlindblad.numerics.steps import order_for
+from tnlindblad.states.blocks import aligned_zeros
 from tnlindblad.system.analysis.scales import evened, scales_of
 from tnlindblad.system.dynamics import Part
-from tnlindblad.tn.evolution.exponential import exponential_action
 
 from ...base import Problem, Tick
+from ..liouvillian.assembly import on_blocks
 from ..liouvillian.sectors import Matrices
 from .blocks import ChargeBlocks, ChargeSector
 from .gmres import charge_blocks, stuck
@@ -23,6 +25,7 @@ _ALWAYS_DIAGONALISED = 500  # Up to here, all eigenvalues cost less than iterati
 _LARGEST_DIAGONALISED = 4096  # The time grows as the cube, and beyond this is minutes.
 _TAYLOR_REACH = 6.0  # Terms grow by exp(reach) before they cancel, which costs three digits.
 _MOST_RESTARTS = 300
+_VECTORS = 60  # Held by Arnoldi, unless many modes never decay.
 _MOST_WANTED = 96
 # Real parts below this share of the norm are the rounding error of a zero.
 _ZERO = 1e-12
@@ -48,14 +51,32 @@ def _slowest_rates(sector: ChargeSector, rate: float, best: float, tick: Tick) -
         tick()
         return np.asarray(-np.linalg.eigvals(sector.matrix).real)
 
+    # With their adjoints these blocks hold a Hermitian matrix, on which the real kernels work.
+    blocks, pairs = sector.blocks, {*sector.pairs, *((b, a) for a, b in sector.pairs)}
+    (lindbladian,) = on_blocks(
+        blocks.chain, [blocks.matrices], blocks.basis, list(pairs), lambda _: _VECTORS
+    )
+    size, order = lindbladian.layout.size, order_for(dt * lindbladian.norm_bound, 1e-13)
+    # The kernels would give the padding between the entries modes of its own.
+    is_entry = lindbladian.layout.pack_real(lambda i, j: np.ones((len(i), len(j))), None)
+    total, *terms = (aligned_zeros(size) for _ in range(3))
+
     def propagate(vector: np.ndarray) -> np.ndarray:
         tick()
+        total[:] = vector * is_entry
+        negligible = 1e-28 * (total @ total)
         for _ in range(steps):
-            vector = exponential_action(sector.apply, vector, dt, 1e-14)
-        return vector
+            terms[0][:] = total
+            for k in range(order):
+                old, new = terms[k % 2], terms[1 - k % 2]
+                if lindbladian.apply_into(old, new, dt / (k + 1), False, total) <= negligible:
+                    break
+        return total.copy()
 
-    operator = scipy.sparse.linalg.LinearOperator((sector.size,) * 2, propagate, dtype=complex)
-    start = sector.apply(np.random.default_rng(0).normal(size=2 * sector.size).view(complex))
+    operator = scipy.sparse.linalg.LinearOperator((size, size), propagate, dtype=float)
+    start = aligned_zeros(size)
+    terms[0][:] = np.random.default_rng(0).normal(size=size) * is_entry
+    lindbladian.apply_into(terms[0], start, 1.0, False, None)
 
     def rates(count: int, tol: float) -> np.ndarray:
         try:

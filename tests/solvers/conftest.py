@@ -6,7 +6,7 @@ from tnlindblad.solvers import steady_route
 @pytest.fixture
 def sweeps(monkeypatch):
     """Keep the MPDO backend to its sweeps, which small chains would otherwise leave."""
-    monkeypatch.setattr(steady_route, "_is_uncompressed", lambda solver, problem: False)
+    monkeypatch.setattr(steady_route, "is_uncompressed", lambda solver, problem: False)
 
 
 @pytest.fixture(params=["dense", "mpdo", "sweeps"])

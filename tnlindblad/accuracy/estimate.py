@@ -26,7 +26,7 @@ _ROUNDING = 1e-14
 # An amplitude cut from a state changes a value by twice that, and may lie on half of the bonds.
 _CAUTION = 3.0
 # Errors fall in stairs, over which the account falls up to this many times.
-_STAIR = 3.0
+STAIR = 3.0
 
 
 @dataclass(frozen=True)
@@ -143,7 +143,7 @@ def error_table(
     for other in others:
         measured = np.maximum(measured, chance * _from_gap(sizes, run, other, calibration))
         # A further run is needed as far as this one may stand on the same stair as the first.
-        chance = np.minimum(_STAIR * _share(run, other, calibration), 1.0)[:, None]
+        chance = np.minimum(STAIR * _share(run, other, calibration), 1.0)[:, None]
     return np.asarray(floor * sizes.norms + measured)
 
 

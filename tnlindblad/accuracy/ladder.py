@@ -35,7 +35,7 @@ _MARGIN = 0.75
 _MOST_BREAKDOWNS = 4
 
 
-def _next_cap(cap: int, ceiling: int | None, growth: float) -> int:
+def next_cap(cap: int, ceiling: int | None, growth: float) -> int:
     """The ceiling itself, rather than a rung so near it that the two would be alike."""
     following = math.ceil(cap * growth)
     return ceiling if ceiling and following * math.sqrt(_LEAST_GROWTH) > ceiling else following
@@ -54,7 +54,7 @@ def _growth_for(excess: float, run: TimeLoop, below: TimeLoop) -> float:
     return min(max(wanted, _LEAST_GROWTH), _MOST_GROWTH)
 
 
-def _first_cap(usual: int, ceiling: int | None) -> int:
+def first_cap(usual: int, ceiling: int | None) -> int:
     return usual if ceiling is None else max(1, min(usual, int(ceiling / _GROWTH**2)))
 
 
@@ -78,10 +78,10 @@ class Ladder:
         truncation = dataclasses.replace(
             truncation,
             cutoff=cutoff if self._picks_cutoff else truncation.cutoff,
-            max_bond=_first_cap(_FIRST_BOND, truncation.max_bond),
+            max_bond=first_cap(_FIRST_BOND, truncation.max_bond),
         )
         if self._backend == "lpdo":
-            kraus = _first_cap(max(_FIRST_KRAUS, *asked.chain.dims), truncation.max_kraus)
+            kraus = first_cap(max(_FIRST_KRAUS, *asked.chain.dims), truncation.max_kraus)
             truncation = dataclasses.replace(truncation, max_kraus=kraus)
         tol = max(4 * self._aim, _FINEST_TOL * _TOL_FALL**2) if self._picks_tol else asked.tol
         return dataclasses.replace(asked, truncation=truncation, tol=tol)
@@ -102,8 +102,8 @@ class Ladder:
         truncation = dataclasses.replace(
             ours,
             cutoff=self._finer_cutoff(ours.cutoff, sources),
-            max_bond=ours.max_bond and _next_cap(ours.max_bond, ceilings.max_bond, growth),
-            max_kraus=ours.max_kraus and _next_cap(ours.max_kraus, ceilings.max_kraus, _GROWTH),
+            max_bond=ours.max_bond and next_cap(ours.max_bond, ceilings.max_bond, growth),
+            max_kraus=ours.max_kraus and next_cap(ours.max_kraus, ceilings.max_kraus, _GROWTH),
         )
         return dataclasses.replace(rung, truncation=truncation, tol=tol)
 

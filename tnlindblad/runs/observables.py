@@ -99,6 +99,10 @@ class Observables:
         if any(drives):
             self._weights = np.array([[drive_value(drive, t) for drive in drives] for t in times])
 
+    def require_constant(self, solver: str) -> None:
+        if self._weights is not None:
+            raise InputError(f"{solver} needs constant observables; freeze them with .at(t).")
+
     def _combined(self, values: np.ndarray) -> np.ndarray:
         if self._weights is None:
             return values

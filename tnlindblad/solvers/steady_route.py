@@ -17,10 +17,9 @@ from ..states.base import State
 from ..states.convert import as_initial
 from ..states.resolution import is_confined, is_weakly_excited
 from ..system.analysis.rotating_frame import RotatingFrame, rotating_frame
-from ..system.analysis.scales import scales_of
+from ..system.analysis.scales import mean_square, scales_of
 from ..system.dynamics import Dynamics, dynamics_of
 from ..system.initial import ProductState
-from ..system.operators import Operator
 
 # Up to these dimensions the dense engines take seconds, so an MPDO run can fall back on them.
 _SMALL = {"steady_state": 2**9, "gap": 2**6}
@@ -34,17 +33,6 @@ _STIFF = {"steady_state": 1e3, "gap": 10.0}
 PROGRESS_UNITS = {"dense": "it", "mpdo": "sweep"}
 
 
-def mean_square(operator: Operator) -> float:
-    """Tr(A† A) over the dimension."""
-    if operator._matrix is not None:
-        return float(np.linalg.norm(operator._matrix.data) ** 2 / operator._matrix.shape[0])
-    means = (
-        coefficient * math.prod(f.matrix.trace() / len(f.matrix) for _, f in factors)
-        for coefficient, factors, _ in (operator.dag() * operator)._terms
-    )
-    return float(abs(sum(means)))
-
-
 def in_rotating_frame(problem: Problem, rate: float) -> tuple[Problem, RotatingFrame | None]:
     if (frame := rotating_frame(problem.dynamics.parts[0], rate)) is None:
         return problem, None
@@ -52,7 +40,7 @@ def in_rotating_frame(problem: Problem, rate: float) -> tuple[Problem, RotatingF
     return dataclasses.replace(problem, dynamics=dynamics), frame
 
 
-def _is_uncompressed(solver: str, problem: Problem) -> bool:
+def is_uncompressed(solver: str, problem: Problem) -> bool:
     """Whether the chain is small, and an MPDO that may hold any state of it."""
     is_small = math.prod(problem.chain.dims) <= _SMALL[solver] or len(problem.chain) <= 2
     return (
@@ -62,22 +50,18 @@ def _is_uncompressed(solver: str, problem: Problem) -> bool:
 
 def engine_for(solver: str, backend: str, problem: Problem) -> str:
     """Sweeps mix all scales, where the dense engines keep each element of rho apart."""
-    if backend == "dense" or not _is_uncompressed(solver, problem):
+    if backend == "dense" or not is_uncompressed(solver, problem):
         return backend
     scales = scales_of(problem.dynamics.parts[0])
-    is_one_site = solver == "steady_state" and len(problem.chain) == 1
-    return "dense" if is_one_site or scales.fastest > _STIFF[solver] * scales.slowest else backend
+    # A sweep over two large sites would solve for the whole state, with no preconditioner.
+    dims = problem.chain.dims
+    is_whole = solver == "steady_state" and (len(dims) == 1 or math.prod(dims) > _SMALL[solver])
+    return "dense" if is_whole or scales.fastest > _STIFF[solver] * scales.slowest else backend
 
 
-def unique_state(
-    problem: Problem, engine: str, rate: float, tick: Tick, check_unique: bool
-) -> State | None:
-    state: State | None = load_engine("steady_state", engine)(problem, rate, tick, check_unique)
-    if state is None or engine == "dense" or not _is_uncompressed("steady_state", problem):
-        return state
-    if is_weakly_excited(state._populations()) and resolution_of(problem, state):
-        return unique_state(problem, "dense", rate, tick, check_unique)
-    return state
+def has_tiny_values(problem: Problem, state: State) -> bool:
+    """Whether sweeps have left correlations of a weak drive unresolved."""
+    return is_weakly_excited(state._populations()) and bool(resolution_of(problem, state))
 
 
 def relaxed_state(problem: Problem, engine: str, rate: float, tick: Tick) -> tuple[State, float]:
@@ -89,7 +73,7 @@ def relaxed_state(problem: Problem, engine: str, rate: float, tick: Tick) -> tup
     else:
         frame = None
     rate = rate or math.sqrt(mean_square(problem.dynamics.parts[0].hamiltonian)) or 1.0
-    if _is_uncompressed("steady_state", problem) and plain.slowest < _PATIENCE * rate:
+    if is_uncompressed("steady_state", problem) and plain.slowest < _PATIENCE * rate:
         engine = "dense"
     state: State = load_engine("steady_state", engine, "relax")(problem, rate, tick, frame)
     state.info["unique"] = False

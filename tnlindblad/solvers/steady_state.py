@@ -3,20 +3,27 @@
 from __future__ import annotations
 
 import dataclasses
-import math
+import os
 import time
+from collections.abc import Mapping
 from typing import Any
 
-from .._checks import flag
+from .._checks import flag, positive_number
 from .._version import __version__
+from ..accuracy.steady_estimate import SteadyObservables, steady_warnings
 from ..engines.base import Problem
-from ..errors import NOTABLE_TRUNCATION_ERROR, InputError
+from ..errors import InputError
 from ..methods import Truncation
+from ..resume.steady_checkpoint import SteadyCheckpoint
 from ..runs.checks import announce, boson_monitors, boson_warnings
 from ..runs.reporting import progress_bar
+from ..runs.request import Request
+from ..runs.site_order import with_best_order
 from ..states.base import State
+from ..states.reordered import in_user_terms
 from ..states.resolved import ResolvedMPDOState
 from ..system.model import Model
+from . import steady_route
 from .steady_route import (
     PROGRESS_UNITS,
     checked_problem,
@@ -24,42 +31,41 @@ from .steady_route import (
     in_rotating_frame,
     relaxed_state,
     resolution_of,
-    unique_state,
 )
-
-# A smaller error draws no warning by itself, nor does one of up to this many times tol, which
-# comes with any slow mode.
-_NOTABLE_ERROR, _ERROR_PER_TOL = 1e-4, 200
+from .steady_search import SteadySearch
 
 
-def _tol_reached(info: dict[str, Any]) -> float:
-    """The least tol that the state meets."""
-    reached = [info["residual"]]
-    if "sweeps" in info and info["change"] > max(info["error"] / 2, 1e-13):
-        reached.append(info["change"] / 10)
-    if info["error"] > _NOTABLE_ERROR:
-        reached.append(info["error"] / _ERROR_PER_TOL)
-    if info.get("truncation_error", 0.0) > NOTABLE_TRUNCATION_ERROR:
-        reached.append(info["truncation_error"])
-    return float(max(reached))
+def _in_best_order(request: Request, checkpoint: SteadyCheckpoint | None) -> Problem:
+    problem = request.problem
+    if request.backend == "dense" or steady_route.is_uncompressed("steady_state", problem):
+        return problem
+    stored = checkpoint.extras.get("main", {}).get("site_order") if checkpoint else None
+    return with_best_order(request, None if stored is None else tuple(stored.tolist())).problem
 
 
-def _error_warnings(problem: Problem, info: dict[str, Any]) -> list[str]:
-    cap, tol = problem.truncation.max_bond, problem.tol
-    if (reached := _tol_reached(info)) <= tol:
-        return []
-    if cap is not None and info.get("bond", 0) >= cap and problem.cap_can_bind:
-        remedy = f"raise max_bond above {cap}"
-    elif problem.truncation.cutoff != Truncation().cutoff:
-        remedy = "leave the cutoff at its default"
-    else:
-        # A run with that tol ends a little earlier, which the margin allows for.
-        enough = 10.0 ** math.ceil(math.log10(3 * reached))
-        remedy = f"rounding allows no better, so pass tol={enough:g} to accept that"
-    return [
-        f"the steady state has the residual {info['residual']:.1e} for tol = {tol:g}, and its "
-        f"values can be off by about {info['error']:.0e}; {remedy}."
-    ]
+def _found(search: SteadySearch, problem: Problem, has_initial: bool) -> tuple[State, float]:
+    """The state, in the engine's order of the sites, and the unit of its residual."""
+    rotated, rate = search.problem, search.rate
+    if (state := search.run() if rate else None) is None:
+        if not has_initial:
+            raise InputError(
+                "the steady state is not unique: the model conserves something, or has several "
+                "dark states. Pass initial= for the one that a given state relaxes to."
+            )
+        if search.accuracy is not None:
+            tol = min(problem.tol, max(search.accuracy / search.norm / 100, 1e-15))
+            problem = dataclasses.replace(problem, tol=tol)
+        engine = engine_for("steady_state", search.backend, rotated)
+        unwatched = dataclasses.replace(problem, operators=())
+        state, rate = relaxed_state(unwatched, engine, rate, search.bar.update)
+    if "resolution" not in state.info:
+        state.info["resolution"] = resolution_of(rotated, state)
+    if search.backend == "mpdo" and state._kind == "dense":
+        state = ResolvedMPDOState.of(state)
+        state.info |= {"sweeps": 0, "change": 0.0}
+        # What holds of the MPDO alone, which is all that a file keeps.
+        state.info["resolution"] = resolution_of(rotated, state)
+    return state, rate
 
 
 def steady_state(
@@ -71,6 +77,9 @@ def steady_state(
     tol: float = 1e-8,
     check_unique: bool = True,
     progress: bool | None = None,
+    observables: Mapping[str, Any] | None = None,
+    accuracy: float | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> State:
     """The density operator with L rho = 0 and trace 1.
 
@@ -85,11 +94,16 @@ def steady_state(
         check_unique: ``False`` skips the search for a second steady state, which can be half the
             work of an MPDO. Only for a model that is known to have just one.
         progress: show a bar; ``None`` shows one on a terminal or in a notebook.
+        observables: by name, as for ``evolve``: what the state is judged by. By default, all
+            single-site values.
+        accuracy: the absolute error wanted in each of them, in place of ``tol``. ``max_bond`` is
+            then a ceiling.
+        checkpoint: a file from which a rerun continues, also to a finer accuracy or a larger bond.
 
     Returns:
-        A state whose ``info`` holds the ``"residual"``, the estimated ``"error"`` of a few-site
-        observable of norm 1, and whether it is ``"unique"``. If truncation or rounding keeps it
-        from ``tol`` after it has stopped changing, it comes with an ``AccuracyWarning``.
+        A state whose ``info`` holds the ``"error_estimate"`` of each observable by name, the
+        ``"error"`` of any few-site observable of norm 1, the ``"residual"``, and whether it is
+        ``"unique"``. One that misses ``accuracy`` or ``tol`` comes with an ``AccuracyWarning``.
 
     Raises:
         InputError: there are several steady states, and no ``initial`` to choose by.
@@ -101,26 +115,32 @@ def steady_state(
     problem, backend, rate = checked_problem(
         "steady_state", model, backend, truncation, initial, tol
     )
+    accuracy = None if accuracy is None else positive_number(accuracy, "accuracy")
+    watched = SteadyObservables(observables, model.chain)
+    asked = dataclasses.replace(problem, operators=watched.operators)
+    request = Request(asked, watched.given, backend, ())
+    file = None if checkpoint is None else SteadyCheckpoint(checkpoint, request)
+    problem = _in_best_order(request, file)
     rotated = in_rotating_frame(problem, rate)[0]
-    engine = engine_for("steady_state", backend, rotated)
-    with progress_bar(progress, None, "steady_state", PROGRESS_UNITS[engine]) as bar:
-        state = unique_state(rotated, engine, rate, bar.update, check_unique) if rate else None
-        if state is None:
-            if initial is None:
-                raise InputError(
-                    "the steady state is not unique: the model conserves something, or has several "
-                    "dark states. Pass initial= for the one that a given state relaxes to."
-                )
-            state, rate = relaxed_state(problem, engine, rate, bar.update)
-    if "resolution" not in state.info:
-        state.info["resolution"] = resolution_of(rotated, state)
-    if backend == "mpdo" and state._kind == "dense":
-        state = ResolvedMPDOState.of(state)
-        state.info |= {"sweeps": 0, "change": 0.0}
-        # What holds of the MPDO alone, which is all that a file keeps.
-        state.info["resolution"] = resolution_of(rotated, state)
+    unit = PROGRESS_UNITS[engine_for("steady_state", backend, rotated)]
+    with progress_bar(progress, None, "steady_state", unit) as bar:
+        search = SteadySearch(
+            rotated,
+            backend,
+            rate,
+            accuracy,
+            watched.norm,
+            check_unique,
+            bar,
+            file,
+            watched.has_functions,
+        )
+        found, rate = _found(search, problem, initial is not None)
+    errors = found.info.pop("errors", None)
+    state = in_user_terms(found, problem.site_order)
+    state.info["error_estimate"] = watched.estimates(state, errors)
 
-    messages = _error_warnings(problem, state.info)
+    messages = steady_warnings(problem, state.info, accuracy)
     if check_unique and state.info["unique"] is None:
         messages.append(
             "the steady state is too rough to tell whether it is the only one, so it may be "
@@ -129,16 +149,21 @@ def steady_state(
     if monitors := boson_monitors(model, None):
         populations = state._expect(list(monitors.values())).real
         messages += boson_warnings(list(monitors), populations[None])
-    settings = {"tol": problem.tol}
+    settings: dict[str, Any] = {"tol": problem.tol}
+    settings |= dataclasses.asdict(problem.truncation) if backend != "dense" else {}
+    settings |= {"site_order": list(problem.site_order)} if problem.site_order else {}
     state.info |= {
         "solver": "steady_state",
         "backend": backend,
-        "settings": settings
-        | (dataclasses.asdict(problem.truncation) if backend != "dense" else {}),
+        "settings": settings,
         "rate": rate,
         "version": __version__,
         "wall_time": time.perf_counter() - started,
         "warnings": messages,
+        **({} if accuracy is None else {"accuracy": accuracy}),
+        **({} if file is None else {"resumed": bool(file.extras)}),
     }
+    if file is not None:
+        file.save(lambda: (state, search.extras()), {"complete": True})
     announce(messages)
     return state

@@ -32,13 +32,24 @@ class Scales(NamedTuple):
         return self.fastest > _FAINT * self.faintest
 
 
+def mean_square(operator: Operator) -> float:
+    """Tr(A† A) over the dimension."""
+    if operator._matrix is not None:
+        return float(np.linalg.norm(operator._matrix.data) ** 2 / operator._matrix.shape[0])
+    means = (
+        coefficient * math.prod(f.matrix.trace() / len(f.matrix) for _, f in factors)
+        for coefficient, factors, _ in (operator.dag() * operator)._terms
+    )
+    return float(abs(sum(means)))
+
+
 def _sizes(operator: Operator) -> np.ndarray:
     if operator._matrix is not None:
         return np.asarray(np.abs(operator._matrix.data[operator._matrix.data != 0]), dtype=float)
     return np.array([abs(term.coefficient) for term in operator._terms if term.factors])
 
 
-def _flips(operator: Operator) -> np.ndarray:
+def flips_of(operator: Operator) -> np.ndarray:
     """For each site, the size of the largest term that changes its level."""
     if operator._matrix is not None:
         entries, levels = operator._matrix.tocoo(), level_table(operator.chain.dims)
@@ -58,14 +69,14 @@ def scales_of(part: Part) -> Scales:
     rates = [float(sizes.max()) ** 2 for sizes in amplitudes]
     fastest = max([*rates, float(energies.max(initial=0))]) or 1.0
     if not rates:
-        flips = _flips(part.hamiltonian)
+        flips = flips_of(part.hamiltonian)
         slowest = float(flips[flips > 0].min(initial=fastest))
         return Scales(fastest, slowest, float(energies.min(initial=fastest)) ** 2 / fastest)
     # By the golden rule, a coupling g to a level of width Γ at a distance Δ causes Γ g² / Δ².
     golden = max(rates) / fastest**2
-    relaxing = golden * _flips(part.hamiltonian) ** 2
+    relaxing = golden * flips_of(part.hamiltonian) ** 2
     for jump in part.jumps:
-        relaxing = np.maximum(relaxing, _flips(jump) ** 2)
+        relaxing = np.maximum(relaxing, flips_of(jump) ** 2)
     slowest = float(relaxing[relaxing > 0].min(initial=min(rates)))
     faintest = min(slowest, *(float(sizes.min()) ** 2 for sizes in amplitudes))
     return Scales(fastest, slowest, min(faintest, golden * energies.min(initial=math.inf) ** 2))

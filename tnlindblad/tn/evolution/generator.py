@@ -13,6 +13,7 @@ import numpy as np
 
 from ...numerics.schedule import Schedule
 from ..arrays import Product, convert
+from ..gauge import mpo_tensor_in_gauge
 from ..mpo import ROUNDING, Blueprint, assemble, blueprint, compressed
 from ..mps import MPS
 from ..product import MPO, Summand, compressed_sum
@@ -35,7 +36,7 @@ class Generator:
     real: bool = False
     """G is the real part of the sums, and acts on real MPSs."""
     gauge: Sequence[np.ndarray] | None = None
-    """Per site, weights by which the MPS's entries have been multiplied."""
+    """Per site, the weights or the matrix by which the MPS's entries have been multiplied."""
     grading: Grading | None = None
     """Where the products may have Jordan-Wigner strings, the parities that those read."""
     library: str = "numpy"
@@ -120,10 +121,7 @@ class Generator:
         tensors = assemble(self._blueprints, weights, self.dims)
         if self.gauge is None:
             return tensors
-        return [
-            tensor * np.outer(g, 1 / g)[..., None]
-            for tensor, g in zip(tensors, self.gauge, strict=True)
-        ]
+        return list(map(mpo_tensor_in_gauge, tensors, self.gauge))
 
     def mpo(self, weights: Iterable[float]) -> MPO:
         key = tuple(weights)

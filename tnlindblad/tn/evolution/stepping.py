@@ -78,6 +78,10 @@ class Stepper(ABC, Generic[AnyMPS]):
         """Go on with MPSs whose entries have other weights."""
         self.generator = self.generator.regauged(gauge)
 
+    def hold(self, cut: TruncationRule, error_rate: float) -> None:
+        """Go on with this rule, and with steps that do not give way to what it discards."""
+        self.cut, self._error_rate, self._give_way = cut, error_rate, 0.0
+
     def allowed_rate(self, mps: AnyMPS) -> float:
         truncation_rate = self.cut.sensitivity * math.sqrt(mps.budget.loss_rate)
         return max(self._error_rate, self._give_way * truncation_rate)

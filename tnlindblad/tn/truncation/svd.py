@@ -32,6 +32,8 @@ class TruncationRule:
     """Scale what is kept back up, so that truncation does not look like decay."""
     sensitivity: float = 1.0
     """The error of a measured value over the discarded amplitude per bond."""
+    gram_cutoff: float = GRAM_CUTOFF
+    """The finest cutoff at which gates may be split by a Gram matrix."""
 
 
 EXACT = TruncationRule(cutoff=1e-28)

@@ -53,8 +53,25 @@ def mean_change(old: Sequence[np.ndarray], new: Sequence[np.ndarray]) -> float:
     return max(float(np.abs(a - b).max()) for a, b in zip(old, new, strict=True))
 
 
+def unit_trace(tensors: Tensors) -> list[np.ndarray] | None:
+    vector, scaled = np.ones(1), []
+    for tensor in tensors:
+        vector = vector @ tensor[:, 0]
+        length = np.linalg.norm(vector) if len(vector) > 1 else vector[0]
+        if not 0 < abs(length) < math.inf:
+            return None
+        vector = vector / length
+        scaled.append(tensor / length)
+    return scaled
+
+
 def product_tensors(matrices: Sequence[np.ndarray]) -> list[np.ndarray]:
     return [coefficients_of(matrix).real[None, :, None] for matrix in matrices]
+
+
+def first_bond(dims: Sequence[int]) -> int:
+    """Large sites start with less, since a pair holds the square of the bond times their d⁴."""
+    return max(2, min(FIRST_BOND, FIRST_BOND * 9 // max(dims) ** 2))
 
 
 def next_bond(bond: int) -> int:
@@ -109,7 +126,7 @@ class Frame:
         sites = range(len(self._dims))
         centres = [np.zeros(dim**2 - 1) for dim in self._dims]
         if means is not None:
-            centres = [_possible(values[1:]) for values in means]
+            centres = [possible_means(values[1:]) for values in means]
 
         def bases(site: int) -> tuple[np.ndarray, np.ndarray]:
             """From the plain frame to that of the site's present centre, and back."""
@@ -122,7 +139,7 @@ class Frame:
             # Small shifts on every site would multiply up to a large norm within one sweep.
             there, back = bases(site)
             values = back @ entries
-            centres[site] = _possible(values[1:] / (values[0] or 1.0))
+            centres[site] = possible_means(values[1:] / (values[0] or 1.0))
             new_there, new_back = bases(site)
             return new_there @ back, there @ new_back
 
@@ -133,7 +150,7 @@ class Frame:
         return swept._replace(tensors=[bases(site)[1] @ swept.tensors[site] for site in sites])
 
 
-def _possible(means: np.ndarray) -> np.ndarray:
+def possible_means(means: np.ndarray) -> np.ndarray:
     """A poor state can have longer means than any density matrix, which make a bad centre."""
     longest = math.sqrt(math.sqrt(len(means) + 1) - 1)
     return means / max(1.0, float(np.linalg.norm(means)) / (longest or 1.0))

@@ -17,15 +17,16 @@ from tnlindblad.tn.truncation.svd import UNLIMITED, TruncationRule
 from ...base import Problem, Tick
 from .frame import (
     DAMPING,
-    FIRST_BOND,
     PATIENCE,
     Frame,
     Tensors,
     finest_cutoff,
+    first_bond,
     has_stalled,
     local_means,
     mean_change,
     next_bond,
+    unit_trace,
 )
 
 _FIRST_STEPS, _MOST_STEPS = 30, 480
@@ -65,18 +66,6 @@ class Iterate:
         return max(map(len, self.tensors))
 
 
-def _unit_trace(tensors: Tensors) -> list[np.ndarray] | None:
-    vector, scaled = np.ones(1), []
-    for tensor in tensors:
-        vector = vector @ tensor[:, 0]
-        length = np.linalg.norm(vector) if len(vector) > 1 else vector[0]
-        if not 0 < abs(length) < math.inf:
-            return None
-        vector = vector / length
-        scaled.append(tensor / length)
-    return scaled
-
-
 class Search:
     """Iterating yields the state after each sweep; the last is the answer.
 
@@ -89,7 +78,7 @@ class Search:
         self._frame, self._rate, self._tol, self._tick = frame, rate, problem.tol, tick
         self._truncation, self._start = problem.truncation, start
         self._cap = problem.truncation.max_bond or UNLIMITED
-        self._bond = min(self._cap, max(FIRST_BOND, *map(len, start)))
+        self._bond = min(self._cap, max(first_bond(problem.chain.dims), *map(len, start)))
         self._slow = frame.scales.slowest / rate
         tight = max(ERROR_PER_RESIDUAL * self._slow * problem.tol, frame.rounding / rate)
         self._enough = min(problem.tol, tight)
@@ -144,7 +133,7 @@ class Search:
         swept = frame.sweep(old.tensors, old.means, self._solve, cut, damping)
         self.sweeps += 1
         self._tick()
-        if (tensors := _unit_trace(swept.tensors)) is None:
+        if (tensors := unit_trace(swept.tensors)) is None:
             return None, True
         residual = math.hypot(swept.spread, abs(swept.mean)) / rate
         if residual * rate < 1e-5 * frame.frequency or residual <= self._tol:

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import collections
 import contextlib
 import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from tnlindblad._resources import blas_threads
 from tnlindblad.errors import ConvergenceError
 from tnlindblad.methods import Taylor
 from tnlindblad.states.base import State
+from tnlindblad.states.convert import Initial
 from tnlindblad.states.mpdo import MPDOState
 from tnlindblad.system.analysis.rotating_frame import RotatingFrame
 from tnlindblad.system.analysis.scales import evened
@@ -24,6 +24,7 @@ from tnlindblad.system.operators import Operator
 from tnlindblad.tn.dmrg.sweeps import relative_image
 from tnlindblad.tn.mpo import build_mpo
 from tnlindblad.tn.mps import MPS, relative_distance
+from tnlindblad.tn.tensors import tensors_from
 from tnlindblad.tn.truncation.svd import TruncationRule
 
 from ...base import Problem, Tick
@@ -38,14 +39,20 @@ from .frame import (
     product_tensors,
     unresolved,
 )
+from .relaxation import Relaxation
 from .search import ERROR_PER_RESIDUAL, Iterate, Search
 from .uniqueness import drains_every_site, has_conserved_parity
+
+__all__ = ["Relaxation", "has_conserved_parity", "relax", "residual_of", "solve", "stored"]
 
 # Up to this bond the second search is cheap enough to be followed until the two agree closely.
 _CHEAP_BOND = 32
 _DISTANT_SWEEPS = 25
 _NUDGE = 0.2  # The mean number of sites that a nearby start has replaced.
 _MOST_DOUBLINGS = 14
+
+Watch = Callable[[State, float], object]
+"""Is told of the state after each sweep, and of its residual."""
 
 
 def _random_product(dims: tuple[int, ...]) -> list[np.ndarray]:
@@ -123,16 +130,42 @@ def _state(
     return state
 
 
-def _has_several(problem: Problem, tick: Tick) -> bool:
+def _has_several(problem: Problem) -> bool:
     """Whether the model still has several steady states once its scales are brought together."""
     dynamics = Dynamics(problem.dynamics.model, (evened(problem.dynamics.parts[0]),))
-    return solve(dataclasses.replace(problem, dynamics=dynamics), 1.0, tick, True, False) is None
+    evenly = dataclasses.replace(problem, dynamics=dynamics)
+    return solve(evenly, 1.0, lambda *_: None, True, may_doubt=False) is None
+
+
+def residual_of(problem: Problem, state: State) -> float:
+    """|L rho| / |rho|."""
+    return relative_image(Frame(problem).mpo, state._coefficients())
+
+
+def stored(problem: Problem, arrays: Mapping[str, np.ndarray], otherwise: Initial) -> Initial:
+    """The state of earlier sweeps, if they had these levels."""
+    tensors = tensors_from(arrays)
+    is_same = [x.shape[1] for x in tensors] == [dim**2 for dim in problem.chain.dims]
+    return MPDOState(problem.chain, tensors) if is_same else otherwise
+
+
+def _measured_error(found: Iterate, earlier: list[tuple[float, Tensors]]) -> float:
+    """From how far the means have moved while the residual fell tenfold, with a margin of three."""
+    for residual, means in reversed(earlier):
+        if residual > 10 * found.residual:
+            return 3 * mean_change(means, found.means) * found.residual / residual
+    return 0.0
 
 
 def solve(
-    problem: Problem, rate: float, tick: Tick, check_unique: bool, may_doubt: bool = True
+    problem: Problem,
+    rate: float,
+    watch: Watch,
+    check_unique: bool,
+    slowest: float = math.inf,
+    may_doubt: bool = True,
 ) -> State | None:
-    """The steady state, or ``None`` if there are several."""
+    """The steady state, or ``None`` if there are several. ``slowest`` is any known rate."""
     part, dims = problem.dynamics.parts[0], problem.chain.dims
     if check_unique and has_conserved_parity(part):
         return None
@@ -142,20 +175,32 @@ def solve(
     start = product_tensors([np.eye(dim) / dim for dim in dims])
     if isinstance(problem.initial, MPDOState):
         start = problem.initial._coefficients()
-    search_from = functools.partial(Search, problem, frame, rate, tick)
+    earlier = []
+
+    def tell() -> None:
+        watch(_state(problem, frame, rate, found.tensors, found.residual, 0.0), found.residual)
+
     with blas_threads(1):
-        search = search_from(start)
-        found = collections.deque(search, maxlen=1)[0]
+        search = Search(problem, frame, rate, lambda: None, start)
+        for found in search:
+            earlier.append((found.residual, found.means))
+            tell()
         is_unique = None
         if check_unique:
+            search_from = functools.partial(Search, problem, frame, rate, tell)
             is_unique = drains_every_site(part) or _is_unique(found, search_from, dims)
         if is_unique is False:
-            if may_doubt and frame.scales.may_hide_decay and not _has_several(problem, tick):
+            if may_doubt and frame.scales.may_hide_decay and not _has_several(problem):
                 raise unresolved()
             return None
         residual = relative_image(frame.mpo, found.tensors) / rate
     state = _state(problem, frame, rate, found.tensors, residual, found.change)
-    state.info |= {"sweeps": search.sweeps, "reweight": frame.gamma, "unique": is_unique}
+    # Truncation pushes on the slowest mode for good, where converging sweeps show what is left.
+    held = residual * rate / slowest
+    error = _measured_error(found, earlier) if found.is_converged else held
+    state.info["error"] = min(max(state.info["error"], error), 1.0)
+    state.info |= {"method": "sweeps", "sweeps": search.sweeps, "reweight": frame.gamma}
+    state.info["unique"] = is_unique
     return state
 
 

@@ -12,6 +12,7 @@ import scipy.linalg
 from scipy.sparse.csgraph import connected_components
 
 from ...arrays import Array, convert
+from ...gauge import in_gauge
 from ..exponential import exponential_action
 from ..generator import Generator
 
@@ -122,15 +123,12 @@ class BondTerm:
             for block in self._blocks:
                 matrix[block] = scipy.linalg.expm(exponent[block])
             if gauge is not None:
-                weights = np.kron(*gauge)
-                matrix *= np.outer(weights, 1 / weights)
+                matrix = in_gauge(matrix, np.kron(*gauge))
             return MatrixGate(convert(matrix, library))
         left = np.concatenate([d * a for d, (a, _) in zip(durations, self._factors, strict=True)])
         right = np.concatenate([b for _, b in self._factors])
         if gauge is not None:
-            left, right = (
-                s * np.outer(g, 1 / g) for s, g in zip((left, right), gauge, strict=True)
-            )
+            left, right = map(in_gauge, (left, right), gauge)
         return functools.partial(_act, convert(left, library), convert(right, library))
 
 

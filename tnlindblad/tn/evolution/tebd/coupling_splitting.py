@@ -19,6 +19,7 @@ import scipy.linalg
 from tnlindblad.numerics.steps import same_step
 
 from ...arrays import convert
+from ...gauge import mpo_tensor_in_gauge
 from ...mps import MPS
 from ...product import MPO, Summand, compressed_sum
 from ...truncation.svd import TruncationRule
@@ -129,8 +130,7 @@ class CouplingSplitting:
         ]
         for tensors in mpos:
             if generator.gauge is not None:
-                pairs = zip(tensors, generator.gauge, strict=True)
-                tensors = [tensor * np.outer(g, 1 / g)[..., None] for tensor, g in pairs]
+                tensors = list(map(mpo_tensor_in_gauge, tensors, generator.gauge))
             mpo = MPO([convert(tensor, generator.library, generator.dtype) for tensor in tensors])
             mps.become(compressed_sum([Summand(1.0, mpo, mps)], cut, spare=0.2))
         return tolerance * math.sqrt(count)

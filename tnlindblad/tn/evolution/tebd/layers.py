@@ -15,7 +15,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ...mps import MPS
-from ...truncation.svd import GRAM_CUTOFF, TruncationRule
+from ...truncation.svd import TruncationRule
 from .bond_term import Gate, MatrixGate
 from .gates import ReshapingGate
 
@@ -69,7 +69,7 @@ def apply_layers(mps: MPS, layers: Sequence[Mapping[int, Gate]], cut: Truncation
     if (
         mps.uses_blocks
         and isinstance(mps.tensors[0], np.ndarray)
-        and cut.cutoff >= GRAM_CUTOFF
+        and cut.cutoff >= cut.gram_cutoff
         and all(isinstance(gate, MatrixGate) for layer in layers for gate in layer.values())
     ):
         from .block_sweep import CompiledUpdate

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import functools
 import hashlib
-import pickle
+import platform
 import sys
 import threading
 import types
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import llvmlite.binding
 import numba
+from numba.core.errors import NumbaError
 from numba.extending import register_jitable
 
 from .._resources import is_watched
@@ -56,23 +59,55 @@ def _digest(module: str) -> str:
     return digest.hexdigest()[:8]
 
 
+@functools.cache
+def _processor() -> str:
+    """A digest of the instructions that numba may use here."""
+    settings = [getattr(numba.config, key) for key in ("CPU_NAME", "CPU_FEATURES", "ENABLE_AVX")]
+    host = [platform.machine(), llvmlite.binding.get_host_cpu_name()]
+    # LLVM cannot list the features of every processor.
+    with suppress(RuntimeError):
+        host.append(llvmlite.binding.get_host_cpu_features().flatten())
+    return hashlib.sha256(repr([host, settings]).encode()).hexdigest()[:8]
+
+
+def _forget(function: Callable[..., Any]) -> None:
+    """Remove a function's files from the cache."""
+    folder = Path(numba.njit(cache=True)(function).stats.cache_path)
+    for path in folder.glob(f"*.{function.__qualname__.rpartition('.')[2]}-*.nb[ic]"):
+        path.unlink(missing_ok=True)
+
+
 def kernel(signature: str, variant: str = "") -> Callable[[Callable[..., Any]], Any]:
     """Compile for one signature, release the GIL, and cache on disk where that is possible.
 
     Numba numbers the cache files of a function in the order in which signatures arrive, so workers
-    that start together could mix them up. Each ``variant`` therefore gets files of its own. So
-    does each state of the source, since numba notices a change only in the kernel's own file.
+    that start together could mix them up. Each ``variant`` therefore gets files of its own, and so
+    does each kind of processor that shares the folder. So does each state of the source, since
+    numba notices a change only in the kernel's own file.
     """
+    jit = functools.partial(numba.njit, signature, nogil=True, no_cfunc_wrapper=True)
+
+    def cached(function: Callable[..., Any]) -> Any:
+        suffix = f"_{variant}_{_digest(function.__module__)}_{_processor()}"
+        function = types.FunctionType(function.__code__, function.__globals__)
+        function.__qualname__ += suffix
+        try:
+            return jit(cache=True)(function)
+        except NumbaError:
+            raise
+        except Exception:
+            # Unpickling a damaged file can raise nearly anything, and numba leaves the file there.
+            _forget(function)
+            return jit(cache=True)(function)
 
     @_explained()
     def compiled(function: Callable[..., Any]) -> Any:
         try:
-            suffix = f"_{variant}_{_digest(function.__module__)}"
-            function = types.FunctionType(function.__code__, function.__globals__)
-            function.__qualname__ += suffix
-            return numba.njit(signature, nogil=True, cache=True, no_cfunc_wrapper=True)(function)
-        except (RuntimeError, OSError, KeyError, EOFError, pickle.UnpicklingError):
-            # The source lies in no file, no folder can be written, or the cache is damaged.
-            return numba.njit(signature, nogil=True, no_cfunc_wrapper=True)(function)
+            return cached(function)
+        except NumbaError:
+            raise
+        except Exception:
+            # The source lies in no file, no folder can be written, or the cache cannot be mended.
+            return jit()(function)
 
     return compiled

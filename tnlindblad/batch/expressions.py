@@ -7,8 +7,10 @@ import itertools
 import keyword
 import math
 import unicodedata
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from contextlib import contextmanager
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -16,6 +18,7 @@ from .._checks import suggestion
 from ..errors import InputError
 from ..system.chain import Chain
 from ..system.operators import Operator
+from . import hints
 from .scalars import FUNCTIONS, Number, Signal, compute, finite
 from .syntax import INDICES, free_indices, operands, outside_sums, parse, runs_over_bonds
 
@@ -55,6 +58,12 @@ class Scope:
         )
         self._signals: dict[Signal, Signal] = {}
         self._operations = 0
+        self.parameters: dict[str, Any] = {}
+        """As they were given; a random one as it was drawn."""
+        self.random: list[str] = []
+        self.names_used: set[str] = set()
+        self.entries_read: dict[str, set[int]] = defaultdict(set)
+        self.lists_run_over: set[str] = set()
 
     def define(self, name: str, given: Any) -> None:
         """A parameter: a number, an expression, a list of these, or a single-site matrix."""
@@ -64,7 +73,11 @@ class Scope:
             raise InputError(f"{name!r} cannot be the name of a parameter; choose another.")
         taken = [*INDICES, *self._values, *self._lists, *self._matrices]
         if name in taken or (isinstance(given, list) and name in self._named):
-            raise InputError(f"{name} already has a meaning in expressions; choose another name.")
+            other = ", such as t_hop, since t is the time" if name == "t" else ""
+            raise InputError(
+                f"{name} already has a meaning in expressions; choose another name{other}."
+            )
+        self.parameters[name] = given
         if not isinstance(given, list):
             self._values[name] = self.value(given)
         elif not any(isinstance(row, list) for row in given):
@@ -94,6 +107,7 @@ class Scope:
     def matrix(self, given: Any) -> np.ndarray:
         """A parameter's name, or rows of numbers."""
         if isinstance(given, str) and given.strip() in self._matrices:
+            self.names_used.add(given.strip())
             return self._matrices[given.strip()]
         if isinstance(given, list) and all(
             isinstance(r, list) and len(r) == len(given) for r in given
@@ -122,10 +136,49 @@ class Scope:
             raise InputError(f"{given!r:.80} is not on the chain of sites 0 to L-1 = {sites[-1]}.")
         return found
 
+    def is_placed(self, node: ast.AST) -> TypeGuard[ast.Subscript]:
+        """Whether this is an operator on a site, as opposed to an entry of a list."""
+        return isinstance(node, ast.Subscript) and getattr(node.value, "id", "") not in self._lists
+
+    def has_operator(self, tree: ast.expr) -> bool:
+        for node in ast.walk(tree):
+            name = getattr(node, "id", "")
+            values = self._lists.get(name) or [self._values.get(name, 0)]
+            is_named = name in ("projector", "ketbra") or isinstance(values[0], Operator)
+            if is_named or self.is_placed(node):
+                return True
+        return False
+
+    @contextmanager
+    def _second_look(self) -> Iterator[None]:
+        """Looking again at what has been read does not count towards the job's limit."""
+        spent, self._operations = self._operations, 0
+        try:
+            yield
+        finally:
+            self._operations = spent
+
+    def peek(self, node: ast.expr, indices: Indices) -> Value:
+        with self._second_look():
+            return self._evaluate(node, indices)
+
+    def index(self, node: ast.expr, indices: Indices) -> int:
+        with self._second_look():
+            return self._index(node, indices)
+
+    def choices(self, tree: ast.expr, most: int | None = None) -> list[Indices]:
+        """The values of its indices over which an expression runs."""
+        with self._second_look():
+            return list(itertools.islice(self._choices(tree, {}), most))
+
     def _tree(self, given: Any) -> ast.expr:
         if isinstance(given, bool) or not isinstance(given, str | int | float):
             raise InputError(f"expected a number or an expression in quotes, got {given!r:.80}.")
-        return parse(given) if isinstance(given, str) else ast.Constant(given)
+        if not isinstance(given, str):
+            return ast.Constant(given)
+        tree = parse(given)
+        self.names_used.update(node.id for node in ast.walk(tree) if isinstance(node, ast.Name))
+        return tree
 
     def _spend(self, operations: int) -> None:
         self._operations += operations
@@ -135,32 +188,31 @@ class Scope:
                 "model of this size in Python."
             )
 
-    def _each(self, tree: ast.expr, outer: Indices) -> Iterator[Value]:
-        """The value at every index, or pair i < j, that keeps all operators on the chain."""
+    def _choices(self, tree: ast.expr, outer: Indices) -> Iterator[Indices]:
+        """Every index, or pair i < j, that keeps all operators on the chain."""
         names, sites = free_indices(tree), range(len(self.chain))
         if repeated := [name for name in names if name in outer]:
             raise InputError(f"{repeated[0]} is used both inside and outside a sum(...).")
-        moving = [
-            node.slice
-            for node in outside_sums(tree)
-            if isinstance(node, ast.Subscript) and getattr(node.value, "id", "") not in self._lists
-            if free_indices(node.slice)
-        ]
+        moving = [x.slice for x in outside_sums(tree) if self.is_placed(x) and free_indices(x.slice)]
         choices: Iterable[tuple[int, ...]] = self._bonds
         if runs_over_bonds(tree):
             self.has_used_bonds = True
         else:
             self._spend(math.comb(len(sites), len(names)))
             choices = itertools.combinations(sites, len(names))
-        found = False
         for values in choices:
             indices = {**outer, **dict(zip(names, values, strict=True))}
             if all(self._index(node, indices) in sites for node in moving):
-                found = True
-                yield self._evaluate(tree, indices)
+                yield indices
+
+    def _each(self, tree: ast.expr, outer: Indices) -> Iterator[Value]:
+        found, length = False, len(self.chain)
+        for indices in self._choices(tree, outer):
+            found = True
+            yield self._evaluate(tree, indices)
         # One site has no bonds, which is no mistake.
-        if not found and len(sites) > 1:
-            raise InputError(f"no {names[0]} keeps this on the chain of {len(sites)} sites.")
+        if not found and length > 1:
+            raise InputError(f"no {free_indices(tree)[0]} keeps this on the chain of {length} sites.")
 
     def _index(self, node: ast.expr, indices: Indices) -> int:
         value = self._evaluate(node, indices)
@@ -188,6 +240,8 @@ class Scope:
                     value = self._combine(symbol, value, self._evaluate(operand, indices))
                 return value
             case ast.Subscript(value=ast.Name(id=name), slice=index):
+                if name in self._lists and free_indices(index):
+                    self.lists_run_over.add(name)
                 return self._subscript(name, self._index(index, indices))
             case ast.Call(func=ast.Name(id=name), args=arguments):
                 return self._call(name, arguments, indices)
@@ -198,16 +252,17 @@ class Scope:
             return self._values[name]
         if name in (*self._named, *self._matrices, *self._lists):
             raise InputError(f"{name} needs a site, as in {name}[0] or {name}[i].")
-        raise InputError(f"unknown name {name!r}; {suggestion(name, [*self._values, *INDICES])}")
+        raise InputError(f"unknown name {name!r}; {hints.for_name(name, [*self._values, *INDICES])}")
 
     def _subscript(self, name: str, index: int) -> Value:
         if name in self._lists:
             if not 0 <= index < len(self._lists[name]):
                 raise InputError(f"{name} has {len(self._lists[name])} entries, so no [{index}].")
+            self.entries_read[name].add(index)
             return self._lists[name][index]
         known = [*self._named, *self._matrices, *self._lists]
         if name not in known:
-            raise InputError(f"unknown operator {name!r}; {suggestion(name, known)}")
+            raise InputError(f"unknown operator {name!r}; {hints.for_operator(name, known)}")
         if not 0 <= index < len(self.chain):
             raise InputError(
                 f"{name}[{index}] is off the chain of sites 0 to L-1 = {len(self.chain) - 1}."
@@ -216,6 +271,9 @@ class Scope:
 
     def _call(self, name: str, nodes: list[ast.expr], indices: Indices) -> Value:
         if name not in _ARITIES:
+            if name in self._values or name in self._named:
+                form = f"{name}*(...) for a product" if name in self._values else f"{name}[...]"
+                raise InputError(f"{name} is not a function; write {form}.")
             raise InputError(f"unknown function {name!r}; {suggestion(name, _ARITIES)}")
         if len(nodes) != _ARITIES[name]:
             raise InputError(f"{name} takes {_ARITIES[name]} argument(s), got {len(nodes)}.")

@@ -6,7 +6,7 @@ import dataclasses
 import inspect
 import tomllib
 import typing
-import warnings
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,10 +21,12 @@ from ..runs.request import checked_accuracy, checked_tolerance
 from ..runs.selection import choose_backend
 from ..solvers.evolve import evolve
 from ..solvers.steady_state import steady_state
-from ..solvers.trajectories import trajectories
+from ..solvers.trajectories import checked_count, trajectories
 from ..system.initial import ProductState, ThermalState
 from ..system.model import Model
 from . import sections
+from .disorder import REALIZATION, SEEDS_PER_REALIZATION, is_random
+from .doubts.search import doubts_about
 from .experiment import read_events, read_shots
 from .expressions import Scope
 from .sections import KEYS, Ground
@@ -46,6 +48,7 @@ _SECTIONS = (
     "observables",
     "shots",
     "run",
+    "sweep",
 )
 _METHODS = {kind.__name__.lower(): kind for kind in typing.get_args(Method)}
 # Arguments that other sections or the command line supply.
@@ -68,38 +71,50 @@ class Job:
     observables: dict[str, Any]
     options: Table
     """The solver's other keyword arguments."""
-    shots: Table | None = None
+    shots: Table | None
     """The arguments of ``sample`` for the final state."""
+    scope: Scope
+    doubts: tuple[str, ...]
+    """The warnings about lines that may not mean what they seem to."""
+    seed_offset: int
+    """What the realization has added to the job's seed."""
 
     @property
     def record(self) -> Table:
         """What a result keeps of its job."""
-        return {"text": self.text, "overrides": list(self.overrides), "identity": self.identity} | (
-            {"shots": self.shots_record} if self.shots else {}
-        )
+        record = {"text": self.text, "overrides": list(self.overrides), "identity": self.identity}
+        random = {name: self.scope.parameters[name] for name in self.scope.random}
+        more = {"shots": self.shots_record, "doubts": list(self.doubts), "random": random}
+        return record | {key: value for key, value in more.items() if value}
 
     @property
     def shots_record(self) -> str | None:
         return None if self.shots is None else repr(self.shots)
 
 
+@functools.cache
 def _run_keys(solver: str) -> list[str]:
     parameters = inspect.signature(SOLVERS[solver]).parameters.values()
     names = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
     return ["solver", *(name for name in names if name not in _NOT_IN_RUN)]
 
 
-def _full_key(name: str, data: Table) -> tuple[str, ...]:
+def _homes() -> dict[str, str]:
+    """The section of each key that ``--set`` takes by its name alone."""
+    homes = {key: "run" for solver in SOLVERS for key in _run_keys(solver)}
+    return homes | {key: name for name, keys in KEYS.items() for key in keys if name != "shots"}
+
+
+def full_key(name: str, data: Table) -> tuple[str, ...]:
+    """The place in the job of a name that ``--set`` or [sweep] gives."""
+    parameters = dict.fromkeys([*data.get("parameters", {}), REALIZATION], "parameters")
     if "." in name:
         keys = tuple(word.strip() for word in name.split("."))
         one_of(keys[0], "section", _SECTIONS)
-        parameters = data.get("parameters", {})
         if keys[0] == "parameters":
             one_of(keys[1], "parameter", parameters)
         return keys
-    homes = {key: "run" for solver in SOLVERS for key in _run_keys(solver)}
-    homes |= {key: section for section, keys in KEYS.items() for key in keys if section != "shots"}
-    homes |= dict.fromkeys(data.get("parameters", {}), "parameters")
+    homes = _homes() | parameters
     if name not in homes:
         raise InputError(f"the job has no parameter or key {name!r}; {suggestion(name, homes)}")
     return homes[name], name
@@ -110,7 +125,7 @@ def _override(source: JobText, data: Table, words: str) -> None:
     try:
         if not equals or not text:
             raise InputError("expected NAME=VALUE.")
-        keys = _full_key(name, data)
+        keys = full_key(name, data)
         table = data
         for key in keys[:-1]:
             table = table.setdefault(key, {})
@@ -147,7 +162,9 @@ def _option(source: JobText, key: str, value: Any) -> Any:
         return _settings(source, kind, table, key)
     if key == "truncation":
         return _settings(source, Truncation, value, key)
-    if key in ("n", "seed", "workers"):
+    if key == "n":
+        return checked_count(whole(value, key))
+    if key in ("seed", "workers"):
         return whole(value, key, 0 if key == "seed" else 1)
     if key in ("estimate_error", "store_states", "record_jumps", "progress"):
         return flag(value, key)
@@ -204,7 +221,8 @@ def read_job(path: Path, overrides: Sequence[str] = ()) -> Job:
     return job_of(JobText.read(path), overrides)
 
 
-def job_of(source: JobText, overrides: Sequence[str]) -> Job:
+def tables_of(source: JobText, overrides: Sequence[str]) -> Table:
+    """The sections of a job, with the changes made."""
     data = source.parsed()
     require_known(source, data, _SECTIONS)
     for section, table in data.items():
@@ -219,6 +237,19 @@ def job_of(source: JobText, overrides: Sequence[str]) -> Job:
         _override(source, data, words)
     for section, keys in KEYS.items():
         require_known(source, data.get(section, {}), keys, section)
+    parameters = data.get("parameters", {})
+    is_set = ("parameters", REALIZATION) in source.overridden
+    if any(map(is_random, parameters.values())) or (is_set and isinstance(parameters[REALIZATION], int)):
+        # First, so that every other parameter can use it.
+        data["parameters"] = {REALIZATION: 0} | parameters
+    return data
+
+
+def job_of(source: JobText, overrides: Sequence[str]) -> Job:
+    """One run. Of a job with a [sweep], it is the point that the overrides choose."""
+    source = dataclasses.replace(source, overridden={})
+    data = tables_of(source, overrides)
+    data.pop("sweep", None)
 
     def needed(section: str) -> Table:
         if section not in data:
@@ -235,8 +266,6 @@ def job_of(source: JobText, overrides: Sequence[str]) -> Job:
         initial = sections.read_initial(source, needed("initial"), scope, model)
     if solver != "steady_state":
         times = sections.read_times(source, needed("times"), scope)
-    elif "times" in data:
-        warnings.warn(f"{source.place('times')}: a steady state has no use for this.", stacklevel=2)
     observables = sections.read_observables(source, data.get("observables", {}), scope)
     if "accuracy" in options and solver != "steady_state":
         with source.at("run", "accuracy"):
@@ -261,6 +290,11 @@ def job_of(source: JobText, overrides: Sequence[str]) -> Job:
         options["events"] = read_events(source, data["events"], scope, times)
     if not scope.has_used_bonds:
         _refuse_unused_lattice(source, data["chain"])
+    seed_offset = 0
+    if scope.random and solver == "trajectories":
+        seed_offset = SEEDS_PER_REALIZATION * int(data["parameters"][REALIZATION])
+        if "seed" in options:
+            options["seed"] += seed_offset
     return Job(
         source.text,
         tuple(overrides),
@@ -272,4 +306,7 @@ def job_of(source: JobText, overrides: Sequence[str]) -> Job:
         observables,
         options,
         shots,
+        scope,
+        doubts_about(source, data, scope, _homes()),
+        seed_offset,
     )

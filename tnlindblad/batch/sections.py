@@ -16,6 +16,8 @@ from ..system.lattices import LATTICES, USUAL_WIDTHS, lattice_bonds
 from ..system.model import Model
 from ..system.operators import Operator
 from ..system.sites import site_from_label
+from .disorder import REALIZATION, drawn, is_random
+from .doubts.search import expression_doubts
 from .experiment import read_function
 from .expressions import Scope
 from .source import JobText
@@ -78,6 +80,13 @@ def read_bonds(source: JobText, table: Table, chain: Chain) -> list[tuple[int, i
 
 def read_parameters(source: JobText, table: Table, scope: Scope) -> None:
     for name, given in table.items():
+        if is_random(given):
+            with source.at("parameters", REALIZATION):
+                realization = whole(table[REALIZATION], REALIZATION, 0)
+            with source.at("parameters", name):
+                given = drawn(name, given, realization, scope)
+            scope.random.append(name)
+            scope.names_used.add(REALIZATION)
         with source.at("parameters", name):
             scope.define(name, given)
 
@@ -99,7 +108,14 @@ def read_model(source: JobText, table: Table, scope: Scope) -> Model:
     terms = _operators(source, scope, table.get("hamiltonian", []), "model", "hamiltonian")
     jumps = _operators(source, scope, table.get("jumps", []), "model", "jumps")
     with source.at("model", "hamiltonian"):
-        return Model(sum(terms), jumps, hbar, chain=scope.chain)
+        try:
+            return Model(sum(terms), jumps, hbar, chain=scope.chain)
+        except InputError as error:
+            # An i that was meant as the imaginary unit, or a 2J, often ends here.
+            texts = (x for x in entries(table.get("hamiltonian", [])) if isinstance(x, str))
+            doubts = [x for text in texts for x in expression_doubts(text, scope, "hamiltonian")]
+            message = str(error).replace("with .dag()", "with dag(...)")
+            raise InputError(f"{message} Note that {doubts[0]}" if doubts else message) from None
 
 
 def read_initial(

@@ -24,6 +24,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _UP_TO_COMMENT = re.compile(r"""(?:"(?:\\.|[^"\\])*"|'[^']*'|[^#])*""")
+_UNQUOTED = re.compile(r"""([\w.]+)\s*=\s*([^"'\[{=\s][^"'=]*)""")
 
 
 class PlacedError(InputError):
@@ -60,6 +61,8 @@ class JobText:
     text: str
     overridden: dict[tuple[str, ...], str] = field(default_factory=dict)
     """The keys that the command line has set, each with the words that did."""
+    swept: tuple[str, ...] = ()
+    """The names that [sweep] sets."""
     _tables: dict[str, int] = field(default_factory=dict)
 
     @classmethod
@@ -95,10 +98,16 @@ class JobText:
                 raise InputError(f"{self.name} is not valid TOML: {error}.") from None
             line = _code(self.text.split("\n")[int(place[1]) - 1]).strip()
             hint = strange_character(line)
-            if not hint and re.search(r"=\s*-?\d+,\d+$", line):
+            if "overwrite" in str(error):
+                hint = "; this key is there twice"
+            elif not hint and re.search(r"=\s*-?\d+,\d+$", line):
                 hint = "; write decimals with a point"
-            elif not hint and "Invalid value" in str(error):
+            elif not hint and (bare := _UNQUOTED.fullmatch(line)):
+                hint = f'; text and expressions need quotes, as in {bare[1]} = "{bare[2]}"'
+                hint += ", and 0.5 needs its 0" * bare[2].lstrip("+-").startswith(".")
+            elif not hint and re.search("Invalid value|Unclosed", str(error)):
                 hint = "; text and expressions need quotes, and 0.5 needs its 0"
+                hint += ", and entries need commas between them" * ("Unclosed" in str(error))
             raise InputError(
                 f"{self.name}, line {place[1]}: {line!r:.80} is not valid TOML "
                 f"({str(error)[: place.start()].lower()}){hint}."
@@ -110,8 +119,15 @@ class JobText:
         patterns = [rf"""(^|[\[{{,.])\s*["']?{re.escape(key)}["']?\s*[=.\]]""" for key in keys]
         if keys:
             patterns[0] = rf"""^\s*\[*\s*["']?{re.escape(keys[0])}["']?\s*[=.\]]"""
+            header = rf"""^\s*\[+\s*["']?{re.escape(keys[0])}["']?\s*\]"""
+            if any(re.search(header, line) for line in lines):
+                patterns[0] = header
         if isinstance(entry, str) and entry.strip():
             patterns.append(re.escape(entry.strip().split("\n")[0]))
+            # An entry can also be part of an earlier, longer one.
+            quoted = rf"""["']\s*{patterns[-1]}\s*(["']|$)"""
+            if any(re.search(quoted, line) for line in lines):
+                patterns[-1] = quoted
         found = None
         if keys and keys[0] in self._tables:
             headers = [k for k, line in enumerate(lines) if re.search(patterns[0], line)]
@@ -133,7 +149,10 @@ class JobText:
     def place(self, *keys: str, entry: object = None) -> str:
         for overridden, words in self.overridden.items():
             if keys[: len(overridden)] == overridden:
-                return f"--set {words}"
+                name = words.partition("=")[0]
+                if name not in self.swept:
+                    return f"--set {words}"
+                return self.place("sweep", *name.split("."))
         line = self._line(keys, entry)
         where = self.name if line is None else f"{self.name}, line {line}"
         return f"{where} ({'.'.join(keys)})" if keys else where

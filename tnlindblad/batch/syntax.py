@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import functools
 import warnings
 
 from ..errors import InputError
@@ -12,6 +13,8 @@ LONGEST_EXPRESSION = 2000
 DEEPEST_NESTING = 50
 INDICES = ("i", "j")
 
+# Every point of a sweep reads the same expressions. Nothing changes a tree once it is made.
+_REMEMBERED = 4096
 _OPERATIONS = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow)
 
 
@@ -65,6 +68,7 @@ def _check(node: ast.expr, depth: int) -> None:
         _check(child, depth + 1)
 
 
+@functools.lru_cache(maxsize=_REMEMBERED)
 def parse(text: str) -> ast.expr:
     if len(text) > LONGEST_EXPRESSION:
         raise InputError(
@@ -116,6 +120,7 @@ def outside_sums(node: ast.expr) -> list[ast.expr]:
     return [node, *(below for child in children(node) for below in outside_sums(child))]
 
 
-def free_indices(node: ast.expr) -> list[str]:
+@functools.lru_cache(maxsize=_REMEMBERED)
+def free_indices(node: ast.expr) -> tuple[str, ...]:
     names = {below.id for below in outside_sums(node) if isinstance(below, ast.Name)}
-    return [index for index in INDICES if index in names]
+    return tuple(index for index in INDICES if index in names)

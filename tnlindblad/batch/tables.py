@@ -23,7 +23,9 @@ def require_known(source: JobText, table: Table, valid: Iterable[str], *place: s
 
 def whole(value: Any, name: str, minimum: int = 1) -> int:
     """TOML reads 1e5 as a float."""
-    exact = isinstance(value, float) and value.is_integer() and abs(value) <= 2**53
+    exact = isinstance(value, float) and value.is_integer()
+    if exact and abs(value) > 2**53:
+        raise InputError(f"{name} = {value:g} is too large to be read as an exact whole number.")
     return whole_number(int(value) if exact else value, name, minimum)
 
 

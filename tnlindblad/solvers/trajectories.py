@@ -20,6 +20,7 @@ from ..accuracy.stopping import StoppingRule
 from ..errors import InputError
 from ..methods import Method, Truncation
 from ..parallel.dispatch import checked_executor, run_on_executor
+from ..parallel.forecast import Forecast
 from ..parallel.processes import run_on_processes
 from ..parallel.sampling import Outcome, Sampler
 from ..parallel.work_queue import WorkQueue
@@ -40,6 +41,7 @@ from ..system.model import Model
 
 # JSON readers that hold numbers as doubles keep a drawn seed of this many bits.
 _SEED_BITS = 53
+_MOST_TRAJECTORIES = 2**63 - 1
 
 
 def trajectories(
@@ -97,7 +99,7 @@ def trajectories(
         array_library: ``"numpy"``, or ``"torch"`` to step an MPS with PyTorch.
     """
     started = time.perf_counter()
-    n = whole_number(n, "n")
+    n = checked_count(n)
     seed = None if seed is None else whole_number(seed, "seed", 0)
     workers = None if workers is None else whole_number(workers, "workers")
     executor = None if executor is None else checked_executor(executor)
@@ -149,10 +151,12 @@ def trajectories(
         info["fingerprint"] = fingerprint
         finished = TrajectoryStore(times, len(numbers), info, autosave, earlier, started)
         bar.update(finished.count)
+        forecast = Forecast()
 
         def collect(batch: range, outcome: Outcome) -> None:
             finished.add(batch, outcome)
             bar.update(len(batch))
+            forecast.note(finished.count, bar.total)
 
         measured = [op.is_measurement for op in request.problem.dynamics.timeline if op.is_random]
         sampler = Sampler(
@@ -233,6 +237,16 @@ def _judged(request: Request, finished: TrajectoryStore, rule: StoppingRule | No
         messages += boson_warnings(request.monitored_sites, result.diagnostics["top_level"])
     mark_states(result)
     return result
+
+
+def checked_count(n: Any) -> int:
+    count = whole_number(n, "n")
+    if count > _MOST_TRAJECTORIES:
+        raise InputError(
+            f"n must be below 2**63, the most trajectories that can be numbered; got {n!r:.40}. "
+            "To draw as many as are needed, give an accuracy."
+        )
+    return count
 
 
 def checked_shard(shard: Any, n: int, accuracy: float | None = None) -> tuple[int, int]:

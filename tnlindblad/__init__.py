@@ -2,10 +2,10 @@
 
 from . import models
 from ._version import __version__
+from .batch.sweeps.entry import sweep
 from .errors import AccuracyWarning, ConvergenceError, InputError
 from .methods import RK4, TDVP, TEBD, Krylov, Taylor, Truncation, VectorizedExpm, VectorizedTaylor
 from .results.comparison import Comparison, cross_validate
-from .results.loading import load
 from .results.merging import merge
 from .results.result import Result
 from .solvers.correlation import correlation
@@ -18,6 +18,8 @@ from .solvers.taylor_error_bound import taylor_error_bound
 from .solvers.trajectories import trajectories
 from .states import fidelity as _fidelity  # noqa: F401
 from .states.base import State
+from .sweeps.loading import load
+from .sweeps.sweep import Sweep
 from .system.chain import Chain
 from .system.correlated_jumps import correlated_jumps
 from .system.events import Channel, Gate, Measurement
@@ -48,6 +50,7 @@ __all__ = [
     "Result",
     "Spin",
     "State",
+    "Sweep",
     "Taylor",
     "Truncation",
     "VectorizedExpm",
@@ -66,6 +69,7 @@ __all__ = [
     "product_state",
     "spectrum",
     "steady_state",
+    "sweep",
     "taylor_error_bound",
     "thermal_state",
     "trajectories",

@@ -19,6 +19,7 @@ _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS
 # Smaller requests are not worth the file reads of a check.
 _ALWAYS_FITS = 2**25
 _thread_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
+_has_one_core: ContextVar[bool] = ContextVar("has_one_core", default=False)
 
 
 def _integers_in_environment(*names: str) -> list[int]:
@@ -45,6 +46,8 @@ def _words(*paths: Path) -> list[str]:
 
 def usable_cores() -> int:
     """The cores allowed by CPU affinity, control groups and Slurm."""
+    if _has_one_core.get():
+        return 1
     has_affinity = hasattr(os, "sched_getaffinity")
     limits = [len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1]
     limits += _integers_in_environment("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE")
@@ -55,6 +58,13 @@ def usable_cores() -> int:
         if len(quota) == 2 and quota[0].isdecimal():
             limits.append(max(1, int(quota[0]) // int(quota[1])))
     return min(limits)
+
+
+def launched_copies() -> int:
+    """How many processes like this one srun or an mpiexec has started."""
+    sizes = _integers_in_environment("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE")
+    # An mpiexec under Slurm starts its own helpers by srun, so its count comes first.
+    return [*sizes, *_integers_in_environment("SLURM_STEP_NUM_TASKS"), 1][0]
 
 
 def usable_threads() -> int:
@@ -92,6 +102,33 @@ def thread_limit(count: int) -> Iterator[None]:
         _thread_limit.reset(token)
 
 
+@contextmanager
+def one_core() -> Iterator[None]:
+    """For a worker among others: inside the block, nothing starts more threads or processes."""
+    token = _has_one_core.set(True)
+    try:
+        with thread_limit(1):
+            yield
+    finally:
+        _has_one_core.reset(token)
+
+
+def _held_by_group(folder: Path) -> int:
+    """A group's usage figure counts page cache, which the kernel would give back."""
+    usage = _words(folder / "memory.current") or _words(folder / "memory.usage_in_bytes") or ["0"]
+    words = _words(folder / "memory.stat")
+    figures = dict(zip(words[::2], words[1::2], strict=False))
+    # In version 1, only the totals count the groups below.
+    cache = (figures.get(f"total_{k}", figures.get(k, 0)) for k in ("active_file", "inactive_file"))
+    return int(usage[0]) - sum(map(int, cache))
+
+
+def _slurm_megabytes() -> list[int]:
+    cores = [*_integers_in_environment("SLURM_CPUS_ON_NODE", "SLURM_CPUS_PER_TASK"), 1][0]
+    per_core = _integers_in_environment("SLURM_MEM_PER_CPU")
+    return _integers_in_environment("SLURM_MEM_PER_NODE") + [mb * cores for mb in per_core]
+
+
 def free_memory() -> int:
     """The bytes that this process can still allocate."""
     import psutil
@@ -101,9 +138,9 @@ def free_memory() -> int:
     limits = [psutil.virtual_memory().available]
     for folder in _cgroup_folders("memory"):
         limit = _words(folder / "memory.max") or _words(folder / "memory.limit_in_bytes")
-        # A group's own usage figure counts page cache, which the kernel would give back.
-        limits += [int(word) - used.rss for word in limit if word.isdecimal()]
-    limits += [mb * 2**20 - used.rss for mb in _integers_in_environment("SLURM_MEM_PER_NODE")]
+        if limit and limit[0].isdecimal():
+            limits.append(int(limit[0]) - max(used.rss, _held_by_group(folder)))
+    limits += [megabytes * 2**20 - used.rss for megabytes in _slurm_megabytes()]
     if hasattr(psutil, "RLIMIT_AS"):
         address_space = process.rlimit(psutil.RLIMIT_AS)[0]
         if address_space != psutil.RLIM_INFINITY:

@@ -193,7 +193,9 @@ class Scope:
         names, sites = free_indices(tree), range(len(self.chain))
         if repeated := [name for name in names if name in outer]:
             raise InputError(f"{repeated[0]} is used both inside and outside a sum(...).")
-        moving = [x.slice for x in outside_sums(tree) if self.is_placed(x) and free_indices(x.slice)]
+        moving = [
+            x.slice for x in outside_sums(tree) if self.is_placed(x) and free_indices(x.slice)
+        ]
         choices: Iterable[tuple[int, ...]] = self._bonds
         if runs_over_bonds(tree):
             self.has_used_bonds = True
@@ -212,7 +214,9 @@ class Scope:
             yield self._evaluate(tree, indices)
         # One site has no bonds, which is no mistake.
         if not found and length > 1:
-            raise InputError(f"no {free_indices(tree)[0]} keeps this on the chain of {length} sites.")
+            raise InputError(
+                f"no {free_indices(tree)[0]} keeps this on the chain of {length} sites."
+            )
 
     def _index(self, node: ast.expr, indices: Indices) -> int:
         value = self._evaluate(node, indices)
@@ -252,7 +256,9 @@ class Scope:
             return self._values[name]
         if name in (*self._named, *self._matrices, *self._lists):
             raise InputError(f"{name} needs a site, as in {name}[0] or {name}[i].")
-        raise InputError(f"unknown name {name!r}; {hints.for_name(name, [*self._values, *INDICES])}")
+        raise InputError(
+            f"unknown name {name!r}; {hints.for_name(name, [*self._values, *INDICES])}"
+        )
 
     def _subscript(self, name: str, index: int) -> Value:
         if name in self._lists:

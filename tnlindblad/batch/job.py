@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import inspect
 import tomllib
 import typing
-import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -197,7 +197,7 @@ def _read_run(source: JobText, table: Table, model: Model) -> tuple[str, Table]:
     return solver, options
 
 
-def _identity(data: Table) -> Table:
+def identity_of(data: Table) -> Table:
     return {
         f"{section}.{key}": value
         for section, table in data.items()
@@ -239,7 +239,9 @@ def tables_of(source: JobText, overrides: Sequence[str]) -> Table:
         require_known(source, data.get(section, {}), keys, section)
     parameters = data.get("parameters", {})
     is_set = ("parameters", REALIZATION) in source.overridden
-    if any(map(is_random, parameters.values())) or (is_set and isinstance(parameters[REALIZATION], int)):
+    if any(map(is_random, parameters.values())) or (
+        is_set and isinstance(parameters[REALIZATION], int)
+    ):
         # First, so that every other parameter can use it.
         data["parameters"] = {REALIZATION: 0} | parameters
     return data
@@ -298,7 +300,7 @@ def job_of(source: JobText, overrides: Sequence[str]) -> Job:
     return Job(
         source.text,
         tuple(overrides),
-        _identity(data),
+        identity_of(data),
         solver,
         model,
         initial,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import shutil
 import time
 import warnings
@@ -15,7 +16,7 @@ from ..errors import AccuracyWarning, InputError
 from ..results.atomic import replacing, writable_path
 from ..results.fingerprint import changed_settings, differences
 from ..results.loading import read_if_intact
-from ..results.merging import merge
+from ..results.merging import merge, seeds_of
 from ..results.result import Result
 from ..results.storage import Extras, read_extras, save
 from ..resume.autosave import ForeignFileError
@@ -29,10 +30,10 @@ from .sections import Ground
 from .source import JobText
 
 Shard = tuple[int, int] | None
-_REMEDY = "Choose another output, or give --force to replace it."
+REMEDY = "Choose another output, or give --force to replace it."
 
 
-def _conflict(result: Result, job: Job, shard: Shard) -> str:
+def conflict(result: Result, job: Job, shard: Shard) -> str:
     """Why a result is neither the job's nor the beginning of it; empty if it is."""
     info = result.info
     if "job" not in info:
@@ -63,14 +64,14 @@ def _existing(output: Path) -> Result | None:
     try:
         return read_if_intact(output)
     except InputError as error:
-        raise InputError(f"{error} {_REMEDY}") from None
+        raise InputError(f"{error} {REMEDY}") from None
 
 
 def earlier_result(output: Path, job: Job, shard: Shard) -> Result | None:
     """The result at ``output``, if there is one. It is refused unless the job can build on it."""
     result = _existing(output)
-    if result is not None and (reason := _conflict(result, job, shard)):
-        raise InputError(f"{output} is the result of a different job: {reason}. {_REMEDY}")
+    if result is not None and (reason := conflict(result, job, shard)):
+        raise InputError(f"{output} is the result of a different job: {reason}. {REMEDY}")
     return result
 
 
@@ -94,6 +95,7 @@ def _initial(job: Job) -> Any:
 
 def _finish(result: Result, job: Job) -> None:
     result.info["job"] = job.record
+    result.info["warnings"] = list(dict.fromkeys([*result.info["warnings"], *job.doubts]))
     if job.shots and not result.info.get("shard"):
         assert result.final_state is not None
         seed = drawn_seed() if job.shots["seed"] is None else job.shots["seed"]
@@ -141,7 +143,7 @@ def _solve(job: Job, options: dict[str, Any], resume: Path, force: bool) -> Resu
     except ForeignFileError as error:
         if not force:
             raise InputError(
-                f"{resume} holds the work of a different job: {error.reason}. {_REMEDY}"
+                f"{resume} holds the work of a different job: {error.reason}. {REMEDY}"
             ) from None
     resume.unlink()
     return solve()
@@ -154,10 +156,28 @@ def _final_snapshot(checkpoint: Path, result: Result) -> Extras | None:
     return extras if extras and len(extras["values"]["main"]) == len(result.times) else None
 
 
+def resume_path(job: Job, output: Path, shard: Shard) -> Path:
+    """Where a run keeps its work."""
+    for argument in ("checkpoint", "store"):
+        if argument in job.options:
+            path = writable_path(job.options[argument], argument)
+            return path.with_name(f"{path.name}.{shard[0]}") if shard else path
+    return output.with_name(f"{output.name}.resume")
+
+
 def run_job(
-    job: Job, output: Path, *, shard: Shard = None, force: bool = False, **placement: Any
+    job: Job,
+    output: Path,
+    *,
+    shard: Shard = None,
+    force: bool = False,
+    force_resume: bool = False,
+    **placement: Any,
 ) -> Result | None:
-    """Returns ``None`` if the output was already whole. ``placement`` is workers or an executor."""
+    """Returns ``None`` if the output was already whole. ``placement`` is workers or an executor.
+
+    ``force_resume`` replaces the unfinished work of another job, but builds on the output.
+    """
     output = writable_path(output, "the output")
     earlier = None if force else earlier_result(output, job, shard)
     if is_whole(earlier, job):
@@ -169,10 +189,7 @@ def run_job(
         return result
 
     argument = "checkpoint" if job.solver == "evolve" else "store"
-    resume = own_file = output.with_name(f"{output.name}.resume")
-    if argument in job.options:
-        resume = writable_path(job.options[argument], argument)
-        resume = resume.with_name(f"{resume.name}.{shard[0]}") if shard else resume
+    resume = resume_path(job, output, shard)
     options = job.options | placement | {argument: resume} | ({"shard": shard} if shard else {})
     if earlier is not None:
         if job.solver == "trajectories":
@@ -183,10 +200,10 @@ def run_job(
                 shutil.copyfileobj(finished, copy)
     del earlier
 
-    result = _solve(job, options, resume, force)
+    result = _solve(job, options, resume, force or force_resume)
     _finish(result, job)
     save(result, output, _final_snapshot(resume, result) if job.solver == "evolve" else None)
-    if resume == own_file:
+    if argument not in job.options:
         resume.unlink(missing_ok=True)
     return result
 
@@ -200,13 +217,14 @@ def merge_files(parts: Sequence[Path], output: Path, *, force: bool, allow_missi
         if old.get("solver") == "trajectories":
             reason = differences(old["fingerprint"], new["fingerprint"])
             reason = reason and f"they differ in {reason}"
-            if not set(np.atleast_1d(old["seed"])) <= set(np.atleast_1d(new["seed"])):
+            if not set(seeds_of(old)) <= set(seeds_of(new)):
                 reason = reason or f"it has seed {old['seed']}"
             if old["n"] > new["n"]:
                 reason = reason or f"it has the larger n = {old['n']}"
         if reason:
-            raise InputError(f"{output} is the result of a different job: {reason}. {_REMEDY}")
+            raise InputError(f"{output} is the result of a different job: {reason}. {REMEDY}")
     if "shots" in (record := result.info.get("job", {})):
-        _finish(result, job_of(JobText("the shards' job", record["text"]), record["overrides"]))
+        job = job_of(JobText("the shards' job", record["text"]), record["overrides"])
+        _finish(result, dataclasses.replace(job, doubts=tuple(record.get("doubts", ()))))
     result.save(output)
     return result

@@ -56,7 +56,9 @@ def written(node: ast.expr) -> str:
     if isinstance(node, ast.BinOp) and len(operands(node)[1]) > 50:
         # Python's own printer recurses along a sum.
         return f"... {written(node.right)}"
-    head, *rest = ast.unparse(node).replace(" * ", "*").replace(" ** ", "**").split("[")
+    head, *rest = (
+        ast.unparse(node).replace(" * ", "*").replace(" / ", "/").replace(" ** ", "**").split("[")
+    )
     pieces = (piece.partition("]") for piece in rest)
     return "[".join([head, *(index.replace(" ", "") + end + tail for index, end, tail in pieces)])
 

@@ -13,12 +13,21 @@ from typing import NoReturn
 
 from .._version import __version__
 from ..errors import ConvergenceError, InputError
-from . import merge, plot, run, show, submit
+from ..parallel.processes import safe_path
+from . import check, merge, plot, run, show, submit
 from .common import say
 
-_COMMANDS = {"run": run, "submit": submit, "merge": merge, "show": show, "plot": plot}
+_COMMANDS = {
+    "check": check,
+    "run": run,
+    "submit": submit,
+    "merge": merge,
+    "show": show,
+    "plot": plot,
+}
 _EXAMPLES = """\
 examples:
+  tnlindblad check job.toml
   tnlindblad run job.toml -o out.h5 --set gamma=0.5
   mpiexec -n 33 tnlindblad run job.toml -o out.h5 --mpi
   tnlindblad submit job.toml --shards 100 -o out.h5 -- --time=2:00:00
@@ -26,6 +35,7 @@ examples:
 
 The same command continues an interrupted run. Exit status: 0 done, 1 failed, 2 bad input."""
 _AGAIN = "the same command continues from the work that was saved"
+_SIGPIPE = 13  # Its number wherever it exists; Windows has none.
 
 
 class _Terminated(BaseException):
@@ -68,7 +78,7 @@ def _exit_status(arguments: argparse.Namespace) -> int:
     except BrokenPipeError:
         # A reader such as `head` has seen enough; keep Python from flushing to it again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 128 + signal.SIGPIPE
+        return 128 + _SIGPIPE
     except (KeyboardInterrupt, _Terminated, SystemError) as error:
         # Inside a compiled kernel, numba turns the exception of a signal into a SystemError.
         stop: BaseException | None = error
@@ -82,11 +92,12 @@ def _exit_status(arguments: argparse.Namespace) -> int:
         say(f"tnlindblad: error: {error}")
         return 2 if isinstance(error, InputError) else 1
     except OSError as error:
-        reason = f"{error.filename}: {error.strerror}" if error.filename else error
+        reason = f"{error.filename}: {error.strerror}" if error.filename else str(error)
         say(f"tnlindblad: error: {reason}")
         return 2 if isinstance(error, FileNotFoundError) else 1
     except (BrokenExecutor, CancelledError, MemoryError) as error:
-        say(f"tnlindblad: error: the run lost its workers or its memory ({error!r}); {_AGAIN}.")
+        reason = str(error) or type(error).__name__
+        say(f"tnlindblad: error: the run lost its workers or its memory ({reason}); {_AGAIN}.")
         return 1
     return 0
 
@@ -95,7 +106,7 @@ def main(words: Sequence[str] | None = None) -> int:
     arguments = _parsed(list(sys.argv[1:] if words is None else words))
     previous = signal.signal(signal.SIGTERM, _terminate)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), safe_path():
             warnings.showwarning = lambda message, *_: say(f"tnlindblad: warning: {message}")  # type: ignore[assignment]
             return _exit_status(arguments)
     finally:

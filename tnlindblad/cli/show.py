@@ -3,37 +3,51 @@
 from __future__ import annotations
 
 import argparse
-import io
 import sys
 from pathlib import Path
 
 from ..errors import InputError
-from ..results.loading import load
-from ..results.tables import summary, write_csv
-from .common import say
+from ..results import tables
+from ..results.result import Result
+from ..sweeps import tables as sweep_tables
+from ..sweeps.loading import loaded
+from ..sweeps.sweep import Sweep
+from .common import print_anything, say
 
 PURPOSE = "print a result"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("result", type=Path, help="an HDF5 result")
+    parser.add_argument("--average", metavar="NAME", help="of a sweep: the means over this name")
     add = parser.add_mutually_exclusive_group().add_argument
-    add("--csv", action="store_true", help="all values and errors, one row per time")
+    add("--csv", action="store_true", help="all values and errors, one row per point and time")
     add("--job", action="store_true", help="the job file that made it")
 
 
+def _write_csv(result: Result | Sweep) -> None:
+    if isinstance(result, Sweep):
+        messages = sweep_tables.warnings_of(result)
+        sweep_tables.write_csv(result, sys.stdout)
+    else:
+        messages = result.info.get("warnings", ())
+        tables.write_csv(result, sys.stdout)
+    for message in messages:
+        say(f"tnlindblad: warning: {message}")
+
+
 def execute(arguments: argparse.Namespace) -> None:
-    result = load(arguments.result)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        # A file is UTF-8 in any locale; a terminal gets what it can show.
-        encoding = "utf-8" if arguments.csv or arguments.job else None
-        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
+    result = loaded(arguments.result, with_states=False)
+    if arguments.average is not None and not arguments.job:
+        if not isinstance(result, Sweep):
+            raise InputError(f"--average is for sweeps, and {arguments.result} is one run.")
+        result = result.average(arguments.average)
+    # A file is UTF-8 in any locale.
+    print_anything("utf-8" if arguments.csv or arguments.job else None)
     if arguments.csv:
-        for message in result.info.get("warnings", ()):
-            say(f"tnlindblad: warning: {message}")
-        write_csv(result, sys.stdout)
+        _write_csv(result)
     elif not arguments.job:
-        print(summary(result))
+        print(sweep_tables.summary(result) if isinstance(result, Sweep) else tables.summary(result))
     elif "job" in result.info:
         job = result.info["job"]
         print(

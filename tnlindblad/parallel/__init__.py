@@ -1,1 +1,1 @@
-"""Trajectories on many workers: the queue of batches, local processes, and executors."""
+"""Work on many workers: batches of trajectories or whole tasks, on processes or executors."""

@@ -15,8 +15,9 @@ import sys
 import threading
 import time
 import warnings
+from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from .._resources import usable_cores
@@ -34,6 +35,7 @@ _RESTARTS = 2
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
+_SAFE_PATH = "PYTHONSAFEPATH"
 _idle_pools: dict[tuple[Any, ...], Any] = {}
 # Left to the teardown of modules, a pool would print an error from a half-gone loky.
 atexit.register(_idle_pools.clear)
@@ -60,17 +62,36 @@ def _pool_key(size: int) -> tuple[Any, ...]:
     return (os.getpid(), size, os.path.realpath("."), *sys.path)
 
 
-def _pool(size: int) -> Any:
+@contextmanager
+def safe_path() -> Iterator[None]:
+    """As for workers, so for the other helper processes that loky starts inside the block."""
+    if _SAFE_PATH in os.environ:
+        yield
+        return
+    os.environ[_SAFE_PATH] = "1"
+    try:
+        yield
+    finally:
+        del os.environ[_SAFE_PATH]
+
+
+def new_pool(size: int, idle_seconds: float | None = _IDLE_SECONDS) -> Any:
     # Unlike multiprocessing, loky neither forks nor runs the user's script again.
     from loky import ProcessPoolExecutor
 
-    return _idle_pools.pop(_pool_key(size), None) or ProcessPoolExecutor(
+    # Python would look in the working folder first, where a signal.py would hide its own. A worker
+    # gets the driver's path once it has started.
+    return ProcessPoolExecutor(
         size,
-        timeout=_IDLE_SECONDS,
+        timeout=idle_seconds,
         initializer=_start_worker,
         initargs=(os.getpid(),),
-        env=_ONE_THREAD,
+        env=_ONE_THREAD | {_SAFE_PATH: "1"},
     )
+
+
+def _pool(size: int) -> Any:
+    return _idle_pools.pop(_pool_key(size), None) or new_pool(size)
 
 
 class _Helpers(threading.Thread):
@@ -144,7 +165,7 @@ class _Helpers(threading.Thread):
             self.join()
 
 
-def _allowed_workers(workers: int | None) -> int:
+def allowed_workers(workers: int | None) -> int:
     # A daemon, such as a worker of multiprocessing.Pool, may not start processes.
     cores = 1 if multiprocessing.current_process().daemon else usable_cores()
     if workers is not None and workers > cores:
@@ -154,7 +175,7 @@ def _allowed_workers(workers: int | None) -> int:
 
 
 def run_on_processes(sampler: Sampler, queue: WorkQueue, workers: int | None) -> None:
-    size = min(_allowed_workers(workers), len(sampler.numbers)) - 1
+    size = min(allowed_workers(workers), len(sampler.numbers)) - 1
     helpers = None
     if size:
         try:

@@ -11,11 +11,12 @@ import platform
 import threading
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from .._resources import thread_limit
+from .._version import __version__
 from ..engines.base import Samples, Unraveller
 from ..results.statistics import RunningMoments, TrajectoryStatistics
 from ..runs.checks import require_sane
@@ -33,6 +34,8 @@ class Outcome:
     statistics: TrajectoryStatistics
     seconds: float
     worker: tuple[str, int, int]
+    version: str = field(default_factory=lambda: __version__)
+    """That of the worker's package."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-import os
 import warnings
 from pathlib import Path
 
-from .atomic import checked_path
 from .result import Result
 from .storage import DamagedFileError, read_extras, read_fields
 
 
 def read(path: Path) -> Result:
-    """``load`` without its warning."""
     return Result(**read_fields(path))
+
+
+def set_aside(path: Path) -> None:
+    aside = path.replace(path.with_name(f"{path.name}.damaged"))
+    message = f"{path} is cut short or damaged; it is now {aside}, and its work is done again."
+    warnings.warn(message, RuntimeWarning, stacklevel=3)
 
 
 def read_if_intact(path: Path) -> Result | None:
@@ -24,17 +27,6 @@ def read_if_intact(path: Path) -> Result | None:
     except FileNotFoundError:
         return None
     except DamagedFileError:
-        aside = path.replace(path.with_name(f"{path.name}.damaged"))
-        message = f"{path} is cut short or damaged; it is now {aside}, and its work is done again."
-        warnings.warn(message, RuntimeWarning, stacklevel=2)
+        set_aside(path)
         return None
-    return result
-
-
-def load(path: str | os.PathLike[str]) -> Result:
-    """Read a file written by ``Result.save``, by the command line, or as a store or checkpoint."""
-    result = read(checked_path(path, "the result file"))
-    if not result.info.get("complete", True):
-        message = f"{path} holds an unfinished run; the result is of the part that was done."
-        warnings.warn(message, RuntimeWarning, stacklevel=2)
     return result

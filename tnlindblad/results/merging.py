@@ -54,9 +54,14 @@ def _require_mergeable(result: Any, name: str) -> None:
         raise InputError(f"{name} is unfinished; run its job again to complete it.")
 
 
+def seeds_of(info: dict[str, Any]) -> list[int]:
+    """As Python's integers; in an array, a seed beyond 2**63 would turn them all into floats."""
+    return info["seed"] if isinstance(info["seed"], list) else [info["seed"]]
+
+
 def _enter(runs: dict[int, _Run], info: dict[str, Any], name: str) -> None:
     index, count = info["shard"] or (0, 1)
-    for seed in info["seed"] if isinstance(info["seed"], list) else [info["seed"]]:
+    for seed in seeds_of(info):
         run = runs.setdefault(seed, _Run(info["n_requested"], count))
         if count == run.count and index in run.shards:
             what = f"shard {index}" if count > 1 else f"the run with seed {seed}"
@@ -125,7 +130,8 @@ def merge(
         statistics = _renumbered(result, starts[seeds])
         total = statistics if total is None else total + statistics
         wall_time += info["wall_time"]
-        messages += info["warnings"]
+        doubts = info.get("job", {}).get("doubts", ())
+        messages += [message for message in info["warnings"] if message not in doubts]
     if total is None:
         raise InputError("merge needs at least one result.")
 
@@ -149,6 +155,7 @@ def merge(
     pooled.info["warnings"] = _distinct(messages)
     for message in pooled.info["warnings"]:
         warnings.warn(message, AccuracyWarning, stacklevel=2)
+    pooled.info["warnings"] += first_info.get("job", {}).get("doubts", ())
     return pooled
 
 

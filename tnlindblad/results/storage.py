@@ -43,7 +43,7 @@ class DamagedFileError(InputError):
     """An HDF5 file that is cut short or corrupt."""
 
 
-def _json(value: Any) -> str:
+def as_json(value: Any) -> str:
     def plain(item: Any) -> Any:
         if isinstance(item, np.generic | np.ndarray):
             return item.tolist()
@@ -73,8 +73,8 @@ def _read_arrays(group: Any) -> dict[str, np.ndarray]:
 def _write_state(parent: Any, name: str, state: State) -> None:
     attributes = _write_arrays(parent, name, state._arrays()).attrs
     attributes["kind"] = state._kind
-    attributes["sites"] = _json([site.label for site in state.chain.sites])
-    attributes["info"] = _json(state.info)
+    attributes["sites"] = as_json([site.label for site in state.chain.sites])
+    attributes["info"] = as_json(state.info)
 
 
 def _read_state(group: Any) -> State:
@@ -119,7 +119,9 @@ def _version_needed(result: Result, extras: Extras) -> int:
     return FORMAT_VERSION if has_more else 1
 
 
-def save(result: Result, path: str | os.PathLike[str], extras: Extras | None = None) -> None:
+@contextmanager
+def created(path: str | os.PathLike[str], version: int) -> Iterator[Any]:
+    """A new HDF5 file, which takes the place of ``path`` once the block has ended well."""
     import h5py
 
     target = writable_path(path, "the result file")
@@ -130,26 +132,35 @@ def save(result: Result, path: str | os.PathLike[str], extras: Extras | None = N
         h5py.File(stream, "w", libver=("v108", "v108")) as file,
     ):
         file.attrs["format"] = FORMAT
-        file.attrs["format_version"] = _version_needed(result, extras or {})
-        file.attrs["info"] = _json(result.info)
-        _write_array(file, "times", result.times)
-        for name in _TABLES:
-            _write_arrays(file, name, getattr(result, name))
-        for name in _OPTIONAL_ARRAYS:
-            if getattr(result, name) is not None:
-                _write_array(file, name, getattr(result, name))
-        for index, state in enumerate(result.states or ()):
-            _write_state(file, f"states/{index}", state)
-        if result.states and result.final_state is result.states[-1]:
-            file["final_state"] = file[f"states/{len(result.states) - 1}"]
-        elif result.final_state is not None:
-            _write_state(file, "final_state", result.final_state)
+        file.attrs["format_version"] = version
+        yield file
+
+
+def write_result(group: Any, result: Result) -> None:
+    group.attrs["info"] = as_json(result.info)
+    _write_array(group, "times", result.times)
+    for name in _TABLES:
+        _write_arrays(group, name, getattr(result, name))
+    for name in _OPTIONAL_ARRAYS:
+        if getattr(result, name) is not None:
+            _write_array(group, name, getattr(result, name))
+    for index, state in enumerate(result.states or ()):
+        _write_state(group, f"states/{index}", state)
+    if result.states and result.final_state is result.states[-1]:
+        group["final_state"] = group[f"states/{len(result.states) - 1}"]
+    elif result.final_state is not None:
+        _write_state(group, "final_state", result.final_state)
+
+
+def save(result: Result, path: str | os.PathLike[str], extras: Extras | None = None) -> None:
+    with created(path, _version_needed(result, extras or {})) as file:
+        write_result(file, result)
         for name, arrays in (extras or {}).items():
             _write_arrays(file, f"resume/{name}", arrays)
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[Any]:
+def opened(path: Path) -> Iterator[Any]:
     import h5py
 
     if path.is_dir():
@@ -178,26 +189,31 @@ def _opened(path: Path) -> Iterator[Any]:
             ) from None
 
 
-def read_fields(path: Path) -> dict[str, Any]:
+def _read_states(group: Any) -> dict[str, Any]:
+    states = final_state = None
+    if "states" in group:
+        states = [_read_state(group[f"states/{k}"]) for k in range(len(group["states"]))]
+    if "final_state" in group:
+        is_last = states and group["final_state"] == group[f"states/{len(states) - 1}"]
+        final_state = states[-1] if states and is_last else _read_state(group["final_state"])
+    return {"final_state": final_state, "states": states}
+
+
+def fields_of(group: Any, with_states: bool = True) -> dict[str, Any]:
     """Those of a ``Result``."""
-    with _opened(path) as file:
-        states = final_state = None
-        if "states" in file:
-            states = [_read_state(file[f"states/{k}"]) for k in range(len(file["states"]))]
-        if (
-            states
-            and "final_state" in file
-            and file["final_state"] == file[f"states/{len(states) - 1}"]
-        ):
-            final_state = states[-1]
-        elif "final_state" in file:
-            final_state = _read_state(file["final_state"])
-        fields: dict[str, Any] = {name: _read_arrays(file[name]) for name in _TABLES}
-        fields |= {name: file[name][...] for name in _OPTIONAL_ARRAYS if name in file}
-        fields |= {"times": file["times"][...], "info": json.loads(file.attrs["info"])}
-        return fields | {"final_state": final_state, "states": states}
+    fields: dict[str, Any] = {name: _read_arrays(group[name]) for name in _TABLES}
+    fields |= {name: group[name][...] for name in _OPTIONAL_ARRAYS if name in group}
+    fields |= {"times": group["times"][...], "info": json.loads(group.attrs["info"])}
+    return fields | (_read_states(group) if with_states else {})
+
+
+def read_fields(path: Path) -> dict[str, Any]:
+    with opened(path) as file:
+        if "points" in file:
+            raise InputError(f"{path} is the result of a sweep, not of a single run.")
+        return fields_of(file)
 
 
 def read_extras(path: Path) -> Extras:
-    with _opened(path) as file:
+    with opened(path) as file:
         return {name: _read_arrays(group) for name, group in file.get("resume", {}).items()}

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import csv
+import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 from typing import TextIO
 
 import numpy as np
@@ -19,8 +20,11 @@ _NOT_TEXT = re.compile(rf"[\W\d].*|true|false|({_MONTHS})[a-z]*[ ./-]?\d+", re.I
 _HIDDEN_FORMULA = re.compile(r"""(?<=[;\t\r\n])(?=[\s"]*[=+\-@])""")
 _ROWS_SHOWN = 12
 
+Column = tuple[str, str]
+"""A name, and what follows it in the header, such as "[2].stderr"."""
 
-def _as_text(name: str) -> str:
+
+def as_text(name: str) -> str:
     return _HIDDEN_FORMULA.sub("'", f"'{name}" if _NOT_TEXT.fullmatch(name) else name)
 
 
@@ -36,28 +40,58 @@ def _series(
             )
 
 
-def _all_series(result: Result) -> Iterator[tuple[str, np.ndarray, np.ndarray | None]]:
-    for name, values in result.expect.items():
-        yield from _series(name, values, result.stderr.get(name, result.error_estimate.get(name)))
+def columns_of(result: Result, are_complex: Collection[str] = ()) -> dict[Column, np.ndarray]:
+    """Each value has its error in the next column."""
+    columns = {}
+    for name, means in result.expect.items():
+        kind = "stderr" if name in result.stderr else "error"
+        all_errors = result.stderr.get(name, result.error_estimate.get(name))
+        for index, values, errors in _series("", means, all_errors):
+            if np.iscomplexobj(values) or name in are_complex:
+                columns[name, f"{index}.real"] = values.real
+                columns[name, f"{index}.imag"] = values.imag
+            else:
+                columns[name, index] = values
+            if errors is not None:
+                columns[name, f"{index}.{kind}"] = errors
+    return columns
+
+
+def header_of(*parts: Sequence[Column]) -> list[str]:
+    """Distinct names. One that would repeat an earlier column becomes NAME_2, NAME_3, ..."""
+    header: list[str] = []
+    taken: set[str] = set()
+    for columns in parts:
+        endings: dict[str, list[str]] = {}
+        for name, ending in columns:
+            endings.setdefault(name, []).append(ending)
+        spelled = {}
+        for name, own in endings.items():
+            numbered = (f"{name}_{k}" for k in itertools.count(2))
+            for choice in itertools.chain([name], (x for x in numbered if x not in endings)):
+                if taken.isdisjoint(names := [as_text(choice + ending) for ending in own]):
+                    break
+            spelled[name] = choice
+            taken.update(names)
+        header += [as_text(spelled[name] + ending) for name, ending in columns]
+    return header
 
 
 def write_csv(result: Result, stream: TextIO) -> None:
-    """One row per time; each value has its error in the next column."""
-    columns = [("time", result.times)]
-    for name, values, errors in _all_series(result):
-        if np.iscomplexobj(values):
-            columns += [(f"{name}.real", values.real), (f"{name}.imag", values.imag)]
-        else:
-            columns.append((name, values))
-        if errors is not None:
-            columns.append((f"{name}.{'stderr' if result.stderr else 'error'}", errors))
+    """One row per time."""
+    columns = columns_of(result)
     writer = csv.writer(stream, lineterminator="\n")
-    writer.writerow(_as_text(name) for name, _ in columns)
-    writer.writerows(zip(*(values.tolist() for _, values in columns), strict=True))
+    writer.writerow(header_of([("time", "")], list(columns)))
+    writer.writerows(zip(*(x.tolist() for x in (result.times, *columns.values())), strict=True))
 
 
 def _printable(text: str) -> str:
     return text if text.isprintable() else repr(text)
+
+
+def aligned(rows: Sequence[tuple[str, str]], width: int | None = None) -> list[str]:
+    width = width or max((len(key) for key, _ in rows), default=0)
+    return [f"{_printable(key):{width}}  {_printable(text)}".rstrip() for key, text in rows]
 
 
 def _facts(result: Result) -> Iterator[tuple[str, object]]:
@@ -69,6 +103,8 @@ def _facts(result: Result) -> Iterator[tuple[str, object]]:
         wanted = info.get("n_requested", info["n"])
         of = "of at most" if "accuracy" in info else "of"
         yield "trajectories", info["n"] if info["n"] == wanted else f"{info['n']} {of} {wanted}"
+    if "averaged" in info:
+        yield "averaged", "over {count} values of {over}".format(**info["averaged"])
     yield "accuracy", info.get("accuracy")
     if "bias" in info:
         yield "estimated bias", f"{info['bias']:.1e}"
@@ -112,10 +148,8 @@ def summary(result: Result) -> str:
         counts = _series("jump_counts", result.jump_counts, result.jump_counts_stderr)
         values += _last_values(list(counts))
     width = max((len(key) for key, _ in facts + values), default=0)
-
-    def lines(rows: list[tuple[str, str]]) -> list[str]:
-        return [f"{_printable(key):{width}}  {_printable(text)}".rstrip() for key, text in rows]
-
     last = result.times[-1]
     heading = f"At t = {last:g}:" if np.isfinite(last) else "In the steady state:"
-    return "\n".join(lines(facts) + (["", heading, *lines(values)] if values else []))
+    return "\n".join(
+        aligned(facts, width) + (["", heading, *aligned(values, width)] if values else [])
+    )

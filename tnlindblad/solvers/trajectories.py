@@ -19,7 +19,8 @@ from ..accuracy.scatter import scatter_info
 from ..accuracy.stopping import StoppingRule
 from ..errors import InputError
 from ..methods import Method, Truncation
-from ..parallel.dispatch import checked_executor, run_on_executor
+from ..parallel.clusters import checked_executor
+from ..parallel.dispatch import run_on_executor
 from ..parallel.forecast import Forecast
 from ..parallel.processes import run_on_processes
 from ..parallel.sampling import Outcome, Sampler

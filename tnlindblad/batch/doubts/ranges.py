@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 
 from ..expressions import Indices, Scope
 from ..summands import Summand, written
-from ..syntax import free_indices
+from ..syntax import free_indices, runs_over_bonds
 
 _Instance = frozenset[tuple[str, int]]
 """The names and sites of a term's operators at one value of the indices."""
@@ -23,7 +23,8 @@ def _sites_in_words(instances: set[_Instance]) -> str:
     groups = sorted({tuple(sorted({site for _, site in instance})) for instance in instances})
     words = [str(group[0]) if len(group) == 1 else str(group) for group in groups]
     noun = "site" if len(groups) == len(groups[0]) == 1 else "sites"
-    return f"{noun} {', '.join(words[:_SHOWN])}{', ...' * (len(words) > _SHOWN)}"
+    more = f" and {len(words) - _SHOWN} more" * (len(words) > _SHOWN)
+    return f"{noun} {', '.join(words[:_SHOWN])}{more}"
 
 
 def _spread(term: Summand, scope: Scope, indices: Indices) -> int:
@@ -59,7 +60,8 @@ def range_doubts(
             "give it an entry, or a sum(...), of its own; to keep this reading, write "
             f"{_as_read(term, terms)}."
         )
-        if has:
+        # A term on both ends of a lattice's bond is not missing on the other pairs.
+        if has and not (has == names and runs_over_bonds(tree)):
             lost = _instances(term, scope, scope.choices(term.product)) - own
             # A field that is split over both ends of a bond, as in X[i] + X[i+1], is meant so.
             if lost := lost.difference(*kept):

@@ -57,7 +57,9 @@ def expression_doubts(text: str, scope: Scope, role: str) -> list[str]:
     if scope.has_operator(tree):
         found += _term_doubts(tree, scope, role, role == "hamiltonian")
         for inner in inner_sums(tree):
-            found += _term_doubts(inner, scope, "hamiltonian" if role == "hamiltonian" else "", True)
+            found += _term_doubts(
+                inner, scope, "hamiltonian" if role == "hamiltonian" else "", True
+            )
     return list(dict.fromkeys(found))
 
 

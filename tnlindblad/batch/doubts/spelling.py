@@ -80,12 +80,12 @@ def _arithmetic(node: ast.BinOp, scope: Scope) -> Iterator[str]:
                     f"{written(node)} is read as ({above}/2)*pi. To divide by 2 pi, write "
                     f"{above}/(2*pi); to multiply by pi, write {above}*pi/2."
                 )
-        case ast.FloorDiv(), ast.Constant(value=int() | float() as above):
-            below = getattr(node.right, "value", None)
-            if isinstance(below, int | float) and 0 < above < below:
+        case ast.FloorDiv(), ast.Constant(value=int() | float() as number):
+            divisor = getattr(node.right, "value", None)
+            if isinstance(divisor, int | float) and 0 < number < divisor:
                 yield (
                     f"{written(node)} is read as 0, since // rounds down. For the fraction, write "
-                    f"{above}/{below}; for zero, write 0."
+                    f"{number}/{divisor}; for zero, write 0."
                 )
     is_odd_power = isinstance(node.op, ast.Pow) and _is_i_minus_j(node.left)
     if (is_odd_power and _is_odd(node.right, scope)) or (
@@ -101,6 +101,8 @@ def spelling_doubts(text: str, tree: ast.expr, scope: Scope) -> Iterator[str]:
     line = " ".join(text.split()).encode()
     for node in ast.walk(tree):
         if isinstance(node, ast.Constant) and isinstance(node.value, int | float | complex):
-            yield from _literal(line[node.col_offset : node.end_col_offset].decode(), node.value, scope)
+            yield from _literal(
+                line[node.col_offset : node.end_col_offset].decode(), node.value, scope
+            )
         elif isinstance(node, ast.BinOp):
             yield from _arithmetic(node, scope)

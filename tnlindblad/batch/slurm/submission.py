@@ -1,218 +1,170 @@
-"""A job as a Slurm array of shards and a merge that waits for it.
-
-Beside the output lies a folder with a copy of the job, the plan, and each shard's result and
-log. Submitting again looks there and at the queue, and sends only what is missing.
-"""
+"""Checking a job, and queueing what is missing of it: all of that, or nothing."""
 
 from __future__ import annotations
 
-import getpass
-import json
-import re
-import secrets
-import shlex
-import shutil
-import subprocess
-import sys
-from collections.abc import Sequence
-from dataclasses import dataclass
+import functools
+import os
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
-from ..errors import InputError
-from ..results.atomic import replacing, writable_path
-from ..results.bias import DEFAULT_TOL
-from ..results.fingerprint import changed_settings
-from ..results.merging import listed
-from ..runs.request import checked_request
-from ..solvers.trajectories import checked_shard, drawn_seed
-from .job import Job
-from .running import earlier_result, is_whole
+from ...errors import InputError
+from ...results.atomic import writable_path
+from ...results.merging import listed
+from ...solvers.trajectories import checked_shard
+from ..check.preflight import checked_backend
+from ..job import Job
+from ..running import earlier_result, is_whole
+from ..sweeps.running import OnDoubts, Progress
+from ..sweeps.section import SweepJob
+from . import commands
+from .commands import Queue, on_cluster
+from .folder import Folder
+from .options import SbatchOptions
+from .shards import Work, sweep_work, trajectory_work
 
-_OUR_OPTIONS = re.compile(r"--(array|dependency|comment|wrap)(=.*)?|-[ad].*")
-_LIVE_STATES = "PENDING,CONFIGURING,RUNNING,SUSPENDED"
-
-Plan = dict[str, Any]
-
-
-@dataclass(frozen=True)
-class _Queue:
-    """What Slurm still holds of earlier submissions to the same output."""
-
-    shards: set[int]
-    arrays: set[str]
-    merges: set[str]
+_USUAL_SHARDS = 1000
+"""The most into which a sweep is divided unless more are asked for; Slurm's default allows 1001."""
 
 
-def _slurm(*command: str, script: str = "") -> str:
-    done = subprocess.run(command, input=script, capture_output=True, text=True, check=False)
-    if done.returncode:
-        reason = done.stderr.strip() or f"exit status {done.returncode}"
-        raise OSError(f"{command[0]} failed: {reason}")
-    sys.stderr.write(done.stderr)
-    return done.stdout
-
-
-def _queue(plan: Plan | None) -> _Queue:
-    """Jobs are known by their comment, since Slurm reuses numbers and users choose names."""
-    queue = _Queue(set(), set(), set())
-    if plan is None:
-        return queue
-    selection = (f"--user={getpass.getuser()}", f"--states={_LIVE_STATES}", "--all", "--array")
-    for line in _slurm("squeue", "--noheader", "--format=%F %K %k", *selection).splitlines():
-        match line.split():
-            case [array, index, comment] if comment == plan["tag"] and index.isdecimal():
-                queue.arrays.add(array)
-                queue.shards.add(int(index))
-            case [merge, _, comment] if comment == plan["tag"]:
-                queue.merges.add(merge)
-    return queue
-
-
-def _read_plan(folder: Path) -> Plan | None:
-    try:
-        plan: Plan = json.loads((folder / "plan.json").read_text())
-    except FileNotFoundError:
-        return None
-    except ValueError:
-        raise InputError(
-            f"{folder / 'plan.json'} is damaged; delete it and submit again."
-        ) from None
-    return plan
-
-
-def _write(path: Path, text: str) -> None:
-    with replacing(path) as stream:
-        stream.write(text.encode())
-
-
-def _changes(plan: Plan, job: Job, shards: int) -> list[str]:
-    """What rules out the parts made under an earlier plan."""
-    ours = {"shards": shards, "seed": job.options.get("seed", plan["seed"])}
-    ours |= {"times": job.times.tolist(), "n": min(job.options["n"], plan["n"])}
-    theirs = {key: plan[key] for key in ours}
-    return changed_settings(plan["identity"] | theirs, job.identity | ours)
-
-
-def _check(job: Job, shards: int, sbatch_options: Sequence[str]) -> None:
-    """Whatever can be refused is refused here, not a hundred times in the queue."""
+def _require_shards(job: Job, shards: int | None) -> None:
     if job.solver != "trajectories":
         raise InputError(
-            f'only trajectories have shards, and this job has solver = "{job.solver}"; '
-            "put `tnlindblad run` in a batch script."
+            f'only trajectories have shards, and this job has solver = "{job.solver}" and no '
+            "[sweep]; put `tnlindblad run` in a batch script."
         )
+    if shards is None:
+        raise InputError("give --shards, the number of parts into which the trajectories go.")
     checked_shard((0, shards), job.options["n"], job.options.get("accuracy"))
-    for option in sbatch_options:
-        if _OUR_OPTIONS.fullmatch(option):
-            raise InputError(
-                f"submit sets the sbatch option {option} itself; --max-running limits the array."
-            )
-    defaults = {"backend": "auto", "method": None, "truncation": None, "array_library": "numpy"}
-    settings: dict[str, Any] = {
-        key: job.options.get(key, default) for key, default in defaults.items()
-    }
-    settings |= {"observables": job.observables, "tol": job.options.get("tol", DEFAULT_TOL)}
-    checked_request("trajectories", job.model, job.initial, job.times, **settings)
-    if shutil.which("sbatch") is None:
-        raise InputError("sbatch is not on the PATH; submit on a login node of a Slurm cluster.")
 
 
-def _sbatch(options: Sequence[str], command: str) -> str:
-    # With exec, Slurm's SIGTERM reaches the run itself, which then saves its work.
-    script = f"#!/bin/sh\nexec {shlex.quote(sys.executable)} -m tnlindblad {command}\n"
-    return _slurm("sbatch", *options, "--parsable", script=script).strip().split(";")[0]
+def _requested_clusters(options: SbatchOptions) -> list[str]:
+    given = options.value("clusters") or os.environ.get("SLURM_CLUSTERS", "")
+    return [name for name in given.split(",") if name]
 
 
-def _log_option(folder: Path, name: str) -> str:
-    return f"--output={str(folder).replace('%', '%%')}/{name}.log"
+def _fitting(shards: int | None, study: Job | SweepJob, folder: Folder, clusters: list[str]) -> int:
+    """The number of shards. Of several clusters, any may be the one that takes the array."""
+    limit = commands.largest_array("".join(clusters)) if len(clusters) < 2 else None
+    if shards is None:
+        assert isinstance(study, SweepJob)
+        if folder.plan and folder.plan.get("sweep") == study.digest:
+            return int(folder.plan["shards"])
+        shards = max(1, min(len(study.points), _USUAL_SHARDS, limit[0] if limit else _USUAL_SHARDS))
+    if limit and shards > limit[0]:
+        raise InputError(
+            f"this cluster has {limit[1]} = {limit[0]}, so an array cannot have {shards} shards; "
+            f"use --shards {limit[0]} or fewer."
+        )
+    return shards
 
 
-def _missing_shards(folder: Path, job: Job, shards: int, queue: _Queue) -> list[int]:
-    return [
-        index
-        for index in range(shards)
-        if index not in queue.shards
-        and not is_whole(earlier_result(folder / f"part{index}.h5", job, (index, shards)), job)
-    ]
+class _Submission:
+    def __init__(self, output: Path, folder: Folder, queue: Queue, options: SbatchOptions) -> None:
+        self._output, self._folder, self._queue, self._options = output, folder, queue, options
+        # A job can wait only for jobs of its own cluster.
+        self.cluster = queue.cluster if queue.shards else ""
+        self.arrays: list[str] = []
 
+    def _common(self) -> list[str]:
+        return [f"--comment={self._folder.tag}", *on_cluster(self.cluster)]
 
-def _settle_plan(
-    folder: Path, job: Job, shards: int, seed: int | None, force: bool
-) -> tuple[Plan, _Queue]:
-    plan = _read_plan(folder)
-    queue = _queue(plan)
-    if plan is not None:
-        changes = _changes(plan, job, shards)
-        if queue.shards and (changes or plan["n"] != job.options["n"]):
-            raise InputError(
-                f"the job has changed while its shards {listed(sorted(queue.shards))} are still "
-                f"in the queue; wait for them, or `scancel {' '.join(sorted(queue.arrays))}`."
-            )
-        if changes and not force:
-            raise InputError(
-                f"{folder} holds the shards of a different job: they differ in "
-                f"{', '.join(changes)}. Choose another output, or give --force to replace them."
-            )
-        if changes:
-            for part in folder.glob("part*.h5*"):
-                part.unlink()
-        elif seed is None:
-            seed = plan["seed"]
-    plan = {
-        "tag": plan["tag"] if plan else f"tnlindblad-{secrets.token_hex(8)}",
-        "shards": shards,
-        "seed": drawn_seed() if seed is None else seed,
-        "n": job.options["n"],
-        "times": job.times.tolist(),
-        "identity": job.identity,
-    }
-    folder.mkdir(exist_ok=True)
-    # Shards read this copy, so the job file can be edited while they wait.
-    _write(folder / "job.toml", job.text)
-    _write(folder / "plan.json", json.dumps(plan))
-    return plan, queue
+    def array_options(self, work: Work, max_running: int | None) -> list[str]:
+        own = [f"--job-name={self._output.stem}", self._folder.log_option("shard%a")]
+        array = f"--array={listed(work.missing)}" + (f"%{max_running}" if max_running else "")
+        return [*own, "--open-mode=append", *self._options.for_array(), *self._common(), array]
+
+    def send_array(self, work: Work, max_running: int | None) -> str:
+        job, cluster = commands.sbatch(self.array_options(work, max_running), work.shard_command)
+        self.cluster = cluster or self.cluster
+        self.arrays.append(job)
+        return f"Submitted shards {listed(work.missing)} of {work.plan['shards']} as job {job}."
+
+    def send_merge(self, work: Work, keeps_memory: bool) -> str:
+        own = [f"--job-name={self._output.stem}-merge", self._folder.log_option("merge")]
+        words = [*own, *self._options.for_merge(keeps_memory), *self._common()]
+        # After any outcome: a merge that names the missing shards beats one that waits for ever.
+        if arrays := [*sorted(self._queue.arrays), *self.arrays]:
+            words.append(f"--dependency=afterany:{':'.join(arrays)}")
+        job, _ = commands.sbatch(words, work.merge_command, is_merge=True)
+        logs = self._folder.path
+        return f"Submitted the merge into {self._output} as job {job}; logs are in {logs}."
 
 
 def submit(
-    job: Job,
+    study: Job | SweepJob,
     output: Path,
-    shards: int,
-    sbatch_options: Sequence[str],
+    shards: int | None,
+    options: SbatchOptions,
+    on_doubts: OnDoubts,
     *,
     max_running: int | None,
     force: bool,
 ) -> list[str]:
-    """Send what is missing, and return what to tell the user."""
-    _check(job, shards, sbatch_options)
-    output = writable_path(output, "the output").absolute()
-    earlier = None if force else earlier_result(output, job, None)
-    if is_whole(earlier, job):
+    """Send what is missing, and return what to tell the user.
+
+    Whatever can be refused is refused here, not a hundred times in the queue.
+    """
+    folder = Folder(output := output.expanduser().absolute())
+    work_of: Callable[[Queue, int], Work]
+    if isinstance(study, SweepJob):
+        state = Progress(study, output, None, force)
+        on_doubts(state.doubts)
+        text, is_complete, keeps_memory = study.source.text, state.is_complete, False
+        work_of = functools.partial(sweep_work, study, state, folder, force=force)
+    else:
+        on_doubts(study.doubts)
+        _require_shards(study, shards)
+        checked_backend(study)
+        earlier = (
+            None if force else earlier_result(writable_path(output, "the output"), study, None)
+        )
+        text, is_complete = study.text, is_whole(earlier, study)
+        keeps_memory = any(study.options.get(key) for key in ("store_states", "record_jumps"))
+        seed = study.options.get("seed", earlier and earlier.info["seed"])
+        work_of = functools.partial(trajectory_work, study, output, folder, seed=seed, force=force)
+    commands.require_slurm()
+    if is_complete:
         return [f"{output} is already complete."]
-    folder = output.with_name(f"{output.name}.parts")
-    seed = job.options.get("seed", earlier and earlier.info["seed"])
-    plan, queue = _settle_plan(folder, job, shards, seed, force)
-    common = [*sbatch_options, f"--comment={plan['tag']}"]
-    parts = shlex.quote(str(folder / "part"))
+    writable_path(output, "the output")
+    requested = _requested_clusters(options)
+    shards = _fitting(shards, study, folder, requested)
+    clusters = list((folder.plan or {}).get("clusters", requested if folder.plan else ()))
+    queue = commands.queue_of(folder.tag, clusters)
+    report = [f"Shards {listed(sorted(queue.shards))} are still in the queue."] * bool(queue.shards)
 
-    report, arrays = [], sorted(queue.arrays)
-    if queue.shards:
-        report.append(f"Shards {listed(sorted(queue.shards))} are still in the queue.")
-    if missing := _missing_shards(folder, job, shards, queue):
-        overrides = [f"--set={words}" for words in (*job.overrides, f"run.seed={plan['seed']}")]
-        command = shlex.join(["run", str(folder / "job.toml"), *overrides])
-        command += f' --shard "$SLURM_ARRAY_TASK_ID/{shards}" -o {parts}"$SLURM_ARRAY_TASK_ID.h5"'
-        array = f"--array={listed(missing)}" + (f"%{max_running}" if max_running else "")
-        own = [f"--job-name={output.stem}", _log_option(folder, "shard%a"), "--open-mode=append"]
-        arrays.append(_sbatch([*own, *common, array], command))
-        report.append(f"Submitted shards {listed(missing)} of {shards} as job {arrays[-1]}.")
-    if queue.merges and not missing:
-        return [*report, f"The merge is still in the queue as job {min(queue.merges)}."]
+    submission = _Submission(output, folder, queue, options)
+    try:
+        work = work_of(queue, shards)
+        if options.is_test:
+            if work.missing:
+                words = submission.array_options(work, max_running)
+                commands.sbatch_forecast(words, work.shard_command)
+            folder.undo_changes()
+            return [*report, f"Only a test: {len(work.missing)} shard(s) would be submitted."]
+        if work.missing and queue.shards and requested and not queue.cluster:
+            raise InputError(
+                "some shards are still queued on this cluster, and one merge cannot wait for two; "
+                "leave --clusters out, or wait for them."
+            )
+        folder.write(text, work.plan | {"clusters": clusters})
+        if work.missing:
+            report.append(submission.send_array(work, max_running))
+        elif queue.merges:
+            folder.keep_changes()
+            return [*report, f"The merge is still in the queue as job {min(queue.merges)}."]
+        if submission.cluster:
+            folder.write(text, work.plan | {"clusters": [submission.cluster]})
+        report.append(submission.send_merge(work, keeps_memory))
+    except KeyboardInterrupt:
+        # As while sbatch waits for the merge. What has been queued is left to run.
+        (folder.keep_changes if submission.arrays else folder.undo_changes)()
+        raise
+    except Exception:
+        if submission.arrays:
+            commands.cancel(submission.arrays, submission.cluster)
+        folder.undo_changes()
+        raise
+    folder.keep_changes()
     if queue.merges:
-        _slurm("scancel", *queue.merges)
-
-    # After any outcome: a merge that names the missing shards beats one that waits for ever.
-    waiting = [f"--dependency=afterany:{':'.join(arrays)}"] if arrays else []
-    command = f"merge {parts}*.h5 -o {shlex.quote(str(output))}" + (" --force" if force else "")
-    own = [f"--job-name={output.stem}-merge", _log_option(folder, "merge")]
-    merge = _sbatch([*own, *common, *waiting], command)
-    return [*report, f"Submitted the merge into {output} as job {merge}; logs are in {folder}."]
+        commands.cancel(queue.merges, queue.cluster)
+    return report

@@ -1,0 +1,1 @@
+"""Job files with a [sweep], and the function ``sweep``."""

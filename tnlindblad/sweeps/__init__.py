@@ -1,0 +1,1 @@
+"""Sweeps, whatever they come from: the grid, running its points, their file, tables and plots."""

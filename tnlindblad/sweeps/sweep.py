@@ -1,0 +1,167 @@
+"""What a sweep returns."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import os
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._checks import one_of
+from ..errors import InputError
+from ..results.result import Result
+from .averaging import averaged
+from .grid import Point, described, key_of
+from .storage import Entry, write_sweep
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_ROUNDING = 1e-12
+
+
+def _nearest(wanted: Any, values: Sequence[Any]) -> Any:
+    """A number that was computed, such as 3 * 0.1, finds the 0.3 that was typed."""
+    wanted = np.asarray(wanted).tolist() if isinstance(wanted, tuple | np.ndarray) else wanted
+    if wanted in values or not isinstance(wanted, numbers.Real):
+        return wanted
+    floats = (value for value in values if isinstance(value, float))
+    return next((x for x in floats if math.isclose(x, wanted, rel_tol=_ROUNDING)), wanted)
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Sweep:
+    """The results at the points of a grid. Iterating gives each point with its result.
+
+    Attributes:
+        names: the swept names.
+        points: the points that have a result, each as a dictionary of its values.
+        results: their results, in the same order.
+        failed: the other points, each with the message of its error.
+        info: the job, and the warnings about its lines.
+    """
+
+    names: list[str]
+    points: list[Point]
+    results: list[Result]
+    failed: list[tuple[Point, str]] = field(default_factory=list)
+    info: dict[str, Any] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __iter__(self) -> Iterator[tuple[Point, Result]]:
+        return zip(self.points, self.results, strict=True)
+
+    def values(self, name: str) -> list[Any]:
+        """Those of one swept name, in their order."""
+        one_of(name, "swept name", self.names)
+        points = [*self.points, *(point for point, _ in self.failed)]
+        return list({repr(point[name]): point[name] for point in points}.values())
+
+    def _narrowed(
+        self, names: list[str], done: list[tuple[Point, Result]], failed: list[tuple[Point, str]]
+    ) -> Any:
+        if len(done) == 1 and not failed:
+            return done[0][1]
+        if len(failed) == 1 and not done:
+            raise InputError(f"the point {described(failed[0][0])} has failed: {failed[0][1]}")
+        points, results = [point for point, _ in done], [result for _, result in done]
+        return Sweep(names=names, points=points, results=results, failed=failed, info=self.info)
+
+    def select(self, /, **values: Any) -> Any:
+        """The points with these values: a ``Result`` once one is left, or else a ``Sweep``.
+
+        A dotted name can be given by its last part, such as ``max_bond``.
+        """
+        wanted = {}
+        for name, value in values.items():
+            name = self._full_name(name)
+            wanted[name] = _nearest(value, known := self.values(name))
+            if wanted[name] not in known:
+                raise InputError(f"no point has {name} = {value!r}; its values are {known!r:.200}.")
+
+        def matches(point: Point) -> bool:
+            return all(point[name] == value for name, value in wanted.items())
+
+        done = [pair for pair in self if matches(pair[0])]
+        failed = [pair for pair in self.failed if matches(pair[0])]
+        if not done and not failed:
+            raise InputError(f"no point has {described(wanted)}.")
+        return self._narrowed(self.names, done, failed)
+
+    def _full_name(self, name: str) -> str:
+        endings = [full for full in self.names if full.endswith(f".{name}")]
+        is_short = name not in self.names and len(endings) == 1
+        return endings[0] if is_short else one_of(name, "swept name", self.names)
+
+    def average(self, name: str) -> Any:
+        """The means over one name, with their ``stderr``; a ``Result`` once one point is left.
+
+        Failed points are left out, with a warning; ``info["averaged"]`` counts the others.
+        """
+        return self._narrowed(*self._averaged(name))
+
+    def _averaged(
+        self, name: str
+    ) -> tuple[list[str], list[tuple[Point, Result]], list[tuple[Point, str]]]:
+        name = self._full_name(name)
+        names = [other for other in self.names if other != name]
+        groups: dict[str, tuple[Point, list[Result]]] = {}
+        for point, result in self:
+            rest = {other: point[other] for other in names}
+            groups.setdefault(key_of(rest), (rest, []))[1].append(result)
+        failed = {}
+        for point, message in self.failed:
+            if (key := key_of(rest := {other: point[other] for other in names})) not in groups:
+                failed[key] = (rest, message)
+        if self.failed:
+            message = f"the average leaves out {len(self.failed)} failed point(s)."
+            warnings.warn(message, RuntimeWarning, stacklevel=3)
+        done = [(rest, averaged(results, name)) for rest, results in groups.values()]
+        return names, done, list(failed.values())
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write an HDF5 file for ``load``. A file at ``path`` is replaced whole or not at all."""
+        entries = [Entry(point, _key(point, result), result) for point, result in self]
+        entries += [Entry(point, key_of(point), error=message) for point, message in self.failed]
+        write_sweep(path, self.names, self.info, entries)
+
+    def plot(
+        self,
+        names: str | Sequence[str] | None = None,
+        *,
+        against: str | None = None,
+        time: float | None = None,
+    ) -> Figure:
+        """Draw all observables, or the named ones, with a line for each value of the other names.
+
+        Args:
+            names: the observables to draw.
+            against: a swept name, by default the first with several values; or ``"time"``.
+                Unless it is ``"realization"``, that name is averaged over.
+            time: the output time whose values are drawn; by default the last.
+        """
+        from .plotting import plot
+
+        shown, pairs = self.names, list(self)
+        if "realization" in shown and against != "realization":
+            shown, pairs, _ = self._averaged("realization")
+        if against not in (None, "time"):
+            against = self._full_name(str(against))
+        return plot(shown, pairs, names, against, time)
+
+    def __repr__(self) -> str:
+        axes = " by ".join(f"{len(self.values(name))} {name}" for name in self.names)
+        failed = f", {len(self.failed)} failed" if self.failed else ""
+        observables = list(self.results[0].expect) if self.results else []
+        return f"Sweep({len(self)} points of {axes}{failed}, observables {observables})"
+
+
+def _key(point: Point, result: Result) -> str:
+    return str(result.info.get("point_key") or key_of(point))

@@ -20,7 +20,7 @@ from ..system.chain import Chain
 from ..system.operators import Operator
 from . import hints
 from .scalars import FUNCTIONS, Number, Signal, compute, finite
-from .syntax import INDICES, free_indices, operands, outside_sums, parse, runs_over_bonds
+from .syntax import INDICES, free_indices, operands, outside_sums, parse, runs_over_bonds, walked
 
 LARGEST_OPERATOR_POWER = 16
 MOST_OPERATIONS = 2_000_000
@@ -141,7 +141,7 @@ class Scope:
         return isinstance(node, ast.Subscript) and getattr(node.value, "id", "") not in self._lists
 
     def has_operator(self, tree: ast.expr) -> bool:
-        for node in ast.walk(tree):
+        for node in walked(tree):
             name = getattr(node, "id", "")
             values = self._lists.get(name) or [self._values.get(name, 0)]
             is_named = name in ("projector", "ketbra") or isinstance(values[0], Operator)
@@ -177,7 +177,7 @@ class Scope:
         if not isinstance(given, str):
             return ast.Constant(given)
         tree = parse(given)
-        self.names_used.update(node.id for node in ast.walk(tree) if isinstance(node, ast.Name))
+        self.names_used.update(node.id for node in walked(tree) if isinstance(node, ast.Name))
         return tree
 
     def _spend(self, operations: int) -> None:

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..errors import AccuracyWarning, InputError
 from ..results.atomic import replacing, writable_path
+from ..results.deferral import deferring
 from ..results.fingerprint import changed_settings, differences
 from ..results.loading import read_if_intact
 from ..results.merging import merge, seeds_of
@@ -149,9 +150,9 @@ def _solve(job: Job, options: dict[str, Any], resume: Path, force: bool) -> Resu
     return solve()
 
 
-def _final_snapshot(checkpoint: Path, result: Result) -> Extras | None:
+def _final_snapshot(checkpoint: Path, unsaved: Extras | None, result: Result) -> Extras | None:
     """With this in the output, a later final time can start from there."""
-    extras = read_extras(checkpoint) if checkpoint.exists() else None
+    extras = unsaved or (read_extras(checkpoint) if checkpoint.exists() else None)
     # On a full disk the checkpoint may have fallen behind.
     return extras if extras and len(extras["values"]["main"]) == len(result.times) else None
 
@@ -172,11 +173,13 @@ def run_job(
     shard: Shard = None,
     force: bool = False,
     force_resume: bool = False,
+    patience: float = 0.0,
     **placement: Any,
 ) -> Result | None:
     """Returns ``None`` if the output was already whole. ``placement`` is workers or an executor.
 
-    ``force_resume`` replaces the unfinished work of another job, but builds on the output.
+    ``force_resume`` replaces the unfinished work of another job, but builds on the output. For
+    the first ``patience`` seconds, the work stays in memory.
     """
     output = writable_path(output, "the output")
     earlier = None if force else earlier_result(output, job, shard)
@@ -200,9 +203,11 @@ def run_job(
                 shutil.copyfileobj(finished, copy)
     del earlier
 
-    result = _solve(job, options, resume, force or force_resume)
+    with deferring(resume, patience) as deferred:
+        result = _solve(job, options, resume, force or force_resume)
     _finish(result, job)
-    save(result, output, _final_snapshot(resume, result) if job.solver == "evolve" else None)
+    is_evolve = job.solver == "evolve"
+    save(result, output, _final_snapshot(resume, deferred.extras, result) if is_evolve else None)
     if argument not in job.options:
         resume.unlink(missing_ok=True)
     return result

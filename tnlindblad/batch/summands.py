@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from .expressions import Indices, Scope
-from .syntax import free_indices, is_sum, operands, outside_sums
+from .syntax import free_indices, is_sum, operands, outside_sums, walked
 
 
 def called(node: ast.AST) -> str:
@@ -114,4 +114,4 @@ def summands(tree: ast.expr, scope: Scope) -> list[Summand]:
 
 def inner_sums(tree: ast.expr) -> list[ast.expr]:
     """What each sum(...) adds up."""
-    return [node.args[0] for node in ast.walk(tree) if isinstance(node, ast.Call) and is_sum(node)]
+    return [node.args[0] for node in walked(tree) if isinstance(node, ast.Call) and is_sum(node)]

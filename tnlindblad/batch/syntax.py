@@ -94,6 +94,12 @@ def parse(text: str) -> ast.expr:
     return tree
 
 
+@functools.lru_cache(maxsize=_REMEMBERED)
+def walked(node: ast.expr) -> tuple[ast.expr, ...]:
+    """The node and all expressions below it."""
+    return tuple(below for below in ast.walk(node) if isinstance(below, ast.expr))
+
+
 def is_sum(node: ast.expr) -> bool:
     return isinstance(node, ast.Call) and getattr(node.func, "id", None) == "sum"
 

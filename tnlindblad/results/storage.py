@@ -22,6 +22,7 @@ from ..states.reordered import ReorderedState
 from ..system.chain import Chain
 from ..system.sites import site_from_label
 from .atomic import replacing, writable_path
+from .deferral import is_deferred
 
 if TYPE_CHECKING:
     from .result import Result
@@ -153,10 +154,14 @@ def write_result(group: Any, result: Result) -> None:
 
 
 def save(result: Result, path: str | os.PathLike[str], extras: Extras | None = None) -> None:
-    with created(path, _version_needed(result, extras or {})) as file:
-        write_result(file, result)
-        for name, arrays in (extras or {}).items():
-            _write_arrays(file, f"resume/{name}", arrays)
+    def write() -> None:
+        with created(path, _version_needed(result, extras or {})) as file:
+            write_result(file, result)
+            for name, arrays in (extras or {}).items():
+                _write_arrays(file, f"resume/{name}", arrays)
+
+    if not is_deferred(path, write, extras):
+        write()
 
 
 @contextmanager

@@ -14,7 +14,7 @@ from ...system.hermiticity import non_hermitian_part
 from ...system.operators import Operator
 from ..expressions import Indices, Scope
 from ..summands import Summand, added, called, multiplied, written
-from ..syntax import INDICES, free_indices
+from ..syntax import INDICES, free_indices, walked
 
 _RATE = re.compile(r"(gamma|kappa|rate|γ|κ)(?!.*(sqrt|root|amp)).*|.*_rate", re.I)
 _ANY_TIME = 0.6180339887
@@ -41,7 +41,7 @@ def _names(nodes: Sequence[ast.expr]) -> list[str]:
 
 
 def _names_within(nodes: Sequence[ast.expr]) -> set[str]:
-    return {x.id for node in nodes for x in ast.walk(node) if isinstance(x, ast.Name)}
+    return {x.id for node in nodes for x in walked(node) if isinstance(x, ast.Name)}
 
 
 def _bare_indices(factors: Sequence[ast.expr]) -> list[str]:

@@ -10,7 +10,7 @@ from contextlib import suppress
 from ...errors import InputError
 from ..expressions import Scope
 from ..summands import unsigned, written
-from ..syntax import free_indices
+from ..syntax import free_indices, walked
 
 
 def _is_number(node: ast.expr, value: int) -> bool:
@@ -99,7 +99,7 @@ def _arithmetic(node: ast.BinOp, scope: Scope) -> Iterator[str]:
 
 def spelling_doubts(text: str, tree: ast.expr, scope: Scope) -> Iterator[str]:
     line = " ".join(text.split()).encode()
-    for node in ast.walk(tree):
+    for node in walked(tree):
         if isinstance(node, ast.Constant) and isinstance(node.value, int | float | complex):
             yield from _literal(
                 line[node.col_offset : node.end_col_offset].decode(), node.value, scope

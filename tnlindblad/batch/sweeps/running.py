@@ -26,6 +26,9 @@ from ..source import JobText
 from ..tables import whole
 from .section import SweepJob
 
+# As long as the pause between two saves of a run, so a kill costs no more than it does there.
+_PATIENCE = 1.0
+
 OnDoubts = Callable[[Sequence[str]], None]
 
 
@@ -141,7 +144,7 @@ def _run_point(
     job = job_of(source, overrides)
     job = dataclasses.replace(job, options=job.options | {"progress": False})
     placement = placement if job.solver == "trajectories" else {}
-    result = run_job(job, path, force_resume=force, **placement)
+    result = run_job(job, path, force_resume=force, patience=_PATIENCE, **placement)
     return [] if result is None else [x for x in result.info["warnings"] if x not in job.doubts]
 
 

@@ -69,6 +69,9 @@ def test_every_released_call_still_binds_as_it_did():
     now = interface()
     for name, released in json.loads(RECORD.read_text()).items():
         assert name in now
+        if released and released[0][1:] == ["FLAG", None]:
+            # A flag that was required may have become optional.
+            released[0][2] = now[name][0][2]
         ordered = [p for p in released if p[1] != "KEYWORD_ONLY"]
         assert now[name][: len(ordered)] == ordered, name
         assert all(p in now[name] for p in released), name

@@ -3,6 +3,7 @@
 import csv
 import io
 import math
+import warnings
 from pathlib import Path
 
 import h5py
@@ -137,6 +138,53 @@ def test_names_in_csv_stay_text(capsys):
     assert header[7:] == [*(f"'{name}" for name in risky), "a,b", "a;'=1", "σz"]
 
 
+def test_no_two_columns_have_one_name(capsys):
+    names = ["time", "time_2", "a", "a.stderr", "=x", "'=x"]
+    values = {name: np.full(1, k) for k, name in enumerate(names)}
+    tl.Result(times=np.full(1, 9.0), expect=values, stderr={"a": np.full(1, 7)}).save("out.h5")
+    assert cli("show out.h5 --csv") == 0
+    header, row = csv.reader(io.StringIO(capsys.readouterr().out))
+    assert header[:6] == ["time", "time_3", "time_2", "a", "a.stderr", "a.stderr_2"]
+    assert (len(set(header)), row) == (8, ["9.0", "0", "1", "2", "7", "3", "4", "5"])
+
+
+def test_seeds_beyond_64_bits_merge_again(capsys):
+    for index, seed in enumerate([1, 2**63 + 1, 3]):
+        assert cli(f"run job.toml -o part{index}.h5 --set n=2 --set seed={seed}") == 0
+        assert cli("merge part*.h5 -o out.h5") == 0
+    assert tl.load("out.h5").info["seed"] == [1, 2**63 + 1, 3]
+    assert cli("merge absent*.h5 -o out.h5") == 2
+    assert "no file matches" in capsys.readouterr().err
+
+
+def test_a_closed_pipe_needs_no_sigpipe(monkeypatch):
+    def closed(arguments):
+        raise BrokenPipeError
+
+    monkeypatch.delattr("signal.SIGPIPE")
+    monkeypatch.setattr("tnlindblad.cli.show.execute", closed)
+    with open("printed", "w") as stream:
+        monkeypatch.setattr("sys.stdout", stream)
+        assert cli("show out.h5") == 141
+
+
+def test_a_run_of_years_says_so(monkeypatch):
+    monkeypatch.setattr("tnlindblad.parallel.forecast._SETTLING_SECONDS", 0)
+    with (
+        warnings.catch_warnings(action="error"),
+        pytest.raises(RuntimeWarning, match=r"will take about [\d,]+ years"),
+    ):
+        solve(n=10**14)
+    with pytest.raises(tl.InputError, match=r"below 2\*\*63"):
+        solve(n=10**19)
+
+
+def test_copies_of_one_command_are_warned_of(monkeypatch, capsys):
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "3")
+    assert cli("run evolve.toml -o out.h5") == 0
+    assert "one of 3 processes" in capsys.readouterr().err
+
+
 def test_names_survive_an_ascii_locale(monkeypatch):
     tl.Result(times=np.zeros(1), expect={"σ": np.ones(1)}).save("out.h5")
     for option, expected in (("--csv", "time,σ".encode()), ("", rb"\u03c3")):
@@ -185,6 +233,9 @@ def test_the_other_examples_run(name, smaller):
     ("line", "message"),
     [
         ("run absent.toml -o out.h5", "absent.toml cannot be read"),
+        ("run job.toml -o out.h5 --set n=1e19", "n = 1e+19 is too large"),
+        ("submit job.toml -o out.h5", "give --shards"),
+        ("submit job.toml -o a\\b.h5 --shards 2", "backslash"),
         ("run job.toml -o .", "is a folder"),
         ("run job.toml -o job.toml/out.h5", "cannot be made"),
         ("run job.toml -o out.h5 --shard 3/3", "shards count from 0"),

@@ -85,3 +85,11 @@ def slurm_cluster():
             if jobs := ask("squeue", "-h", "-o", "%F").split():
                 ask("scancel", *set(jobs))
                 wait_until(lambda: not ask("squeue", "-h"), 60)
+
+
+def queue(field="%i"):
+    return subprocess.check_output(["squeue", "-h", "-r", "-o", field], text=True).split()
+
+
+def drain():
+    wait_until(lambda: not queue(), 180)

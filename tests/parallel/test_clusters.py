@@ -11,21 +11,22 @@ from pathlib import Path
 import pytest
 
 import tnlindblad as tl
-from tests.jobs import COMMAND, JOB, assert_same, cli, long_job, require, solve, started, wait_until
+from tests.jobs import (
+    COMMAND,
+    EVOLVE_JOB,
+    JOB,
+    assert_same,
+    cli,
+    long_job,
+    require,
+    solve,
+    started,
+    wait_until,
+)
 
-from .slurm import slurm_cluster
+from .slurm import drain, queue
 
 pytestmark = pytest.mark.usefixtures("folder")
-
-
-@pytest.fixture
-def dask_client():
-    require(importlib.util.find_spec("distributed"), "Dask (tnlindblad[dask])")
-    from distributed import Client, LocalCluster
-
-    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster, Client(cluster) as c:
-        yield c
 
 
 @pytest.mark.slow
@@ -67,29 +68,47 @@ def test_mpi(one_worker):
 
 
 @pytest.mark.slow
+def test_a_sweep_on_mpi_and_on_dask(dask_client):
+    Path("s.toml").write_text(f"{EVOLVE_JOB}[sweep]\ngamma = [0.5, 1, 2]")
+    Path("few.toml").write_text(f"{JOB}[sweep]\ngamma = [2]")
+    status, messages = mpiexec("run s.toml -o mpi.h5 --mpi")
+    assert (status, messages.count("Wrote")) == (0, 1), messages
+    for name in ("s", "few"):
+        assert cli(f"run {name}.toml -o {name}.h5 --dask {dask_client.scheduler.address}") == 0
+    for point, result in [*tl.load("mpi.h5"), *tl.load("s.h5")]:
+        assert_same(result, solve(tl.evolve, **point))
+    # With fewer points than workers, those share the trajectories of a point.
+    assert_same(shared := tl.load("few.h5").select(gamma=2), solve(gamma=2))
+    assert shared.info["workers"] == 2
+
+
+@pytest.mark.slow
+def test_copies_that_mpi_takes_for_worlds_of_one_are_refused(slurm):
+    require(importlib.util.find_spec("mpi4py"), "mpi4py")
+    command = [
+        "srun",
+        "-n",
+        "2",
+        "--mpi=none",
+        *COMMAND,
+        "run",
+        "job.toml",
+        "-o",
+        "out.h5",
+        "--mpi",
+    ]
+    environment = os.environ | {"UCX_TLS": "self,sm", "FI_TCP_IFACE": "lo"}
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=120)
+    assert done.returncode == 2
+    assert "2 processes were launched, but MPI sees a world of one" in done.stderr
+    assert not list(Path().glob("out.h5*"))
+
+
+@pytest.mark.slow
 def test_a_refusal_under_mpi_is_said_once_and_releases_every_rank():
     status, messages = mpiexec("run job.toml -o out.h5 --mpi --set gama=1")
     assert status != 0
     assert messages.count("did you mean 'gamma'") == 1
-
-
-@pytest.fixture(scope="module")
-def slurm_configuration():
-    with slurm_cluster() as configuration:
-        yield configuration
-
-
-@pytest.fixture
-def slurm(slurm_configuration, monkeypatch):
-    monkeypatch.setenv("SLURM_CONF", slurm_configuration)
-
-
-def queue(field="%i"):
-    return subprocess.check_output(["squeue", "-h", "-r", "-o", field], text=True).split()
-
-
-def drain():
-    wait_until(lambda: not queue(), 180)
 
 
 def test_slurm(slurm, one_worker, capsys):

@@ -265,3 +265,9 @@ def test_truncation_that_is_lost_in_the_noise_does_not_warn():
     assert noisy.diagnostics["truncation_error"].max() > 1e-5
     with pytest.warns(tl.AccuracyWarning, match="truncation"):
         tl.trajectories(tl.Model(model.hamiltonian), start, [0, 1], **options)
+
+
+def test_results_of_another_version_are_refused(monkeypatch):
+    monkeypatch.setattr("tnlindblad.parallel.sampling.__version__", "0.0.1")
+    with ThreadPoolExecutor(1) as executor, pytest.raises(tl.InputError, match=r"version 0\.0\.1"):
+        solve(executor=executor)

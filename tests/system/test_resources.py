@@ -3,6 +3,7 @@
 import os
 import re
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import threadpoolctl
@@ -65,6 +66,38 @@ def test_a_memory_limit_refuses_what_the_machine_could_hold(cgroup, monkeypatch,
         (cgroup / source).write_text(str(200 * 2**20))
     with pytest.raises(tl.InputError, match=r"needs about 268 MB and .* are free; use to_sparse"):
         tl.Chain([tl.Spin()] * 12).op("X", 0).to_dense()
+
+
+@pytest.mark.parametrize(
+    ("files", "variables"),
+    [
+        ({}, {"SLURM_MEM_PER_CPU": "500", "SLURM_CPUS_ON_NODE": "4"}),
+        (
+            {"memory.max": "10000", "memory.current": "9000", "memory.stat": "inactive_file 1000"},
+            {},
+        ),
+        (
+            {
+                "memory.limit_in_bytes": "10000",
+                "memory.usage_in_bytes": "9500",
+                "memory.stat": "active_file 1 total_active_file 500 total_inactive_file 1000",
+            },
+            {},
+        ),
+    ],
+)
+def test_memory_that_is_granted_by_the_core_or_held_by_others(
+    cgroup, monkeypatch, files, variables
+):
+    """Each case leaves 2000 MB, less what this process holds if no control group counts that."""
+    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(available=2**40))
+    own = SimpleNamespace(rss=100 * 2**20, vms=0)
+    monkeypatch.setattr("psutil.Process.memory_info", lambda process: own)
+    for name, text in files.items():
+        (cgroup / name).write_text(re.sub(r"\d+", lambda x: str(int(x[0]) * 2**20), text))
+    for name, value in variables.items():
+        monkeypatch.setenv(name, value)
+    assert resources.free_memory() == (2000 if files else 1900) * 2**20
 
 
 def test_a_thread_limit_ends_with_its_block(cgroup):

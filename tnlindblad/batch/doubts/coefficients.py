@@ -57,7 +57,10 @@ def _products_within(node: ast.expr) -> Iterator[tuple[list[ast.expr], bool]]:
     inner = node.args[0] if isinstance(node, ast.Call) and is_exponent else node
     if is_exponent or len(added(inner)) > 1:
         for part in added(inner):
-            yield multiplied(part)[0], is_exponent
+            factors = multiplied(part)[0]
+            # As in (i - 1), an index that stands alone in a sum is a position.
+            if is_exponent or len(factors) > 1:
+                yield factors, is_exponent
 
 
 def _imaginary_units(
@@ -86,8 +89,7 @@ def _imaginary_units(
             bare = _bare_indices(inner)
             for name in bare:
                 is_angle = is_exponent and (len(bare) > 1 or {"pi", "t"} & _names_within(inner))
-                # (i - 1) is a position, and (a + i*b) may be a complex number.
-                is_complex = is_exponent or (len(inner) > 1 and _names(inner[:1]) == [name])
+                is_complex = is_exponent or _names(inner[:1]) == [name]
                 if (
                     name not in on_sites
                     or is_angle

@@ -78,8 +78,8 @@ def saved(tmp_path):
 
 def test_a_newer_format_and_other_files_are_refused(saved):
     with h5py.File(saved, "r+") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(tl.InputError, match=r"format version 2, .* upgrade"):
+        file.attrs["format_version"] = 3
+    with pytest.raises(tl.InputError, match=r"format version 3, .* upgrade"):
         tl.load(saved)
     h5py.File(saved, "w").close()
     with pytest.raises(tl.InputError, match="an HDF5 file, but not"):

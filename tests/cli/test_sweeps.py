@@ -4,6 +4,7 @@ import csv
 import io
 import signal
 import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -100,6 +101,21 @@ def test_only_what_is_new_is_computed(computed, capsys):
         assert_same(result, solve(tl.evolve, point["gamma"], stop=3), atol=1e-8)
 
 
+def test_an_interrupt_saves_what_a_point_has_kept_in_memory(monkeypatch):
+    write("gamma = [1]", JOB)
+    monkeypatch.setattr(running, "_PATIENCE", 1e6)
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr("tnlindblad.parallel.forecast.Forecast.note", interrupt)
+        assert cli(RUN) == 128 + signal.SIGINT
+    assert cli(RUN) == 0
+    assert tl.load("out.h5").select().info["resumed"] > 0
+    assert_same(tl.load("out.h5").select(), solve(gamma=1))
+
+
 def test_a_larger_n_extends_every_point():
     write("gamma = [0.2, 1]", JOB)
     assert cli(f"{RUN} --set n=20") == cli(RUN) == 0
@@ -164,11 +180,21 @@ def test_an_interrupted_sweep_goes_on(computed, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("workers", [1, 2])
-def test_a_signal_saves_the_trajectories_of_the_points_under_way(workers):
+def test_after_a_kill_the_points_run_where_they_cannot_kill_again(computed):
+    write("gamma = [0.2, 1]")
+    dying = "import os, tnlindblad.cli, tnlindblad.batch.sweeps.running as r\n"
+    dying += "r.run_job = lambda *_, **__: os._exit(9); tnlindblad.cli.main()"
+    assert subprocess.run([sys.executable, "-c", dying, *RUN.split()]).returncode == 9
+    assert cli(RUN) == 0
+    assert (computed, files()) == ([], {"out.h5"})
+    assert_same(tl.load("out.h5").select(gamma=1), solve(tl.evolve, gamma=1))
+
+
+@pytest.mark.slow
+def test_a_signal_saves_the_trajectories_of_the_points_under_way():
     settings, undisturbed = long_job()
     write("J = [1.0, -1.0]", JOB)
-    line = f"run s.toml -o out.h5 {settings} --workers {workers}"
+    line = f"run s.toml -o out.h5 {settings} --workers 2"
     with started([*COMMAND, *line.split()], stderr=subprocess.PIPE) as driver:
         wait_until(lambda: len(list(Path().glob("out.h5.points/*.resume"))) >= 1)
         driver.terminate()

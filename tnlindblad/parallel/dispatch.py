@@ -15,15 +15,15 @@ from .work_queue import WorkQueue
 _LARGEST_RESENT = 2**16
 
 
-def pickled(sampler: Sampler) -> bytes:
+def pickled(work: object, what: str = "the model", culprit: str = "a function of time") -> bytes:
     """By cloudpickle, so that lambdas and functions of a script or notebook travel too."""
     import cloudpickle
 
     try:
-        return bytes(cloudpickle.dumps(sampler))
+        return bytes(cloudpickle.dumps(work))
     except Exception as error:
         raise InputError(
-            f"the model cannot be sent to workers ({error}); a function of time must not refer "
+            f"{what} cannot be sent to workers ({error}); {culprit} must not refer "
             "to open files, locks and the like. Or use workers=1."
         ) from error
 

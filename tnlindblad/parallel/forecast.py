@@ -19,7 +19,8 @@ def _in_words(seconds: float) -> str:
 class Forecast:
     """Warns once, if more than a day is left."""
 
-    def __init__(self) -> None:
+    def __init__(self, things: str) -> None:
+        self._things = things
         self._first: tuple[float, int] | None = None
         self._has_warned = False
 
@@ -33,8 +34,8 @@ class Forecast:
         if (left := (total - done) / rate) > _DAY:
             self._has_warned = True
             warnings.warn(
-                f"at {rate:.3g} trajectories a second, the remaining {total - done:,} will take "
-                f"about {_in_words(left)}. Use more workers, or ask for fewer trajectories.",
+                f"at {rate:.3g} {self._things} a second, the remaining {total - done:,} will take "
+                f"about {_in_words(left)}. Use more workers, or ask for fewer {self._things}.",
                 RuntimeWarning,
                 stacklevel=2,
             )

@@ -17,6 +17,7 @@ from .._resources import one_core
 from .._version import __version__
 from ..errors import InputError
 from .clusters import RECOUNT_SECONDS, Roster, has_killed_workers
+from .dispatch import pickled
 from .processes import new_pool
 
 Task = Callable[[], Any]
@@ -39,15 +40,7 @@ class _Terminated(BaseException):
 
 
 def sendable(task: Task) -> bytes:
-    import cloudpickle
-
-    try:
-        return bytes(cloudpickle.dumps(task))
-    except Exception as error:
-        raise InputError(
-            f"the function cannot be sent to workers ({error}); it must not refer to open files, "
-            "locks and the like. Or use workers=1."
-        ) from error
+    return pickled(task, "the function", "it")
 
 
 def _run(version: str, task: bytes) -> Any:
@@ -81,12 +74,13 @@ class _Worker:
 
     def __init__(self) -> None:
         self.pool = new_pool(1, idle_seconds=None)
-        self.pid: Future[int] = self.pool.submit(os.getpid)
+        self.started: Future[int] = self.pool.submit(os.getpid)
 
     def terminate(self) -> None:
-        with suppress(BrokenExecutor, OSError):
-            if self.pid.done():
-                os.kill(self.pid.result(), signal.SIGTERM)
+        # Asked for now, since loky replaces a process whose memory has grown.
+        for process in list(getattr(self.pool, "_processes", {}).values()):
+            with suppress(OSError):
+                process.terminate()
 
 
 class Processes:
@@ -136,7 +130,8 @@ class Processes:
         busy = [worker for worker, *_ in self._busy.values()]
         for worker in busy:
             worker.terminate()
-        wait([f for f, (worker, *_) in self._busy.items() if worker.pid.done()], _SECONDS_TO_SAVE)
+        saving = [future for future, (worker, *_) in self._busy.items() if worker.started.done()]
+        wait(saving, _SECONDS_TO_SAVE)
         for worker in (*busy, *self._idle):
             worker.pool.shutdown(kill_workers=True)
 

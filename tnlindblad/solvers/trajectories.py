@@ -152,7 +152,7 @@ def trajectories(
         info["fingerprint"] = fingerprint
         finished = TrajectoryStore(times, len(numbers), info, autosave, earlier, started)
         bar.update(finished.count)
-        forecast = Forecast()
+        forecast = Forecast("trajectories")
 
         def collect(batch: range, outcome: Outcome) -> None:
             finished.add(batch, outcome)

@@ -16,6 +16,7 @@ from typing import Any
 
 from ..errors import AccuracyWarning, ConvergenceError, InputError
 from ..parallel.clusters import Roster
+from ..parallel.forecast import Forecast
 from ..parallel.processes import allowed_workers
 from ..parallel.tasks import Lost, Processes, Tasks, run_on
 from ..runs.reporting import progress_bar
@@ -67,9 +68,18 @@ def _recorded_warnings() -> Iterator[list[tuple[type[Warning], str]]]:
     if threading.current_thread() is not threading.main_thread():
         yield caught
         return
+    show = warnings.showwarning
+
+    def record(message: Warning | str, kind: type[Warning], *place: Any) -> None:
+        # Others, such as the forecast of a long run, cannot wait for its end.
+        if issubclass(kind, UserWarning):
+            caught.append((kind, str(message)))
+        else:
+            show(message, kind, *place)
+
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)
-        warnings.showwarning = lambda text, kind, *_: caught.append((kind, str(text)))  # type: ignore[assignment]
+        warnings.showwarning = record  # type: ignore[assignment]
         yield caught
 
 
@@ -94,6 +104,12 @@ class PointRunner:
         """Processes that start early are ready by the time that the points have been checked."""
         if self._processes is None and (count := min(self._allowed, points)) > 1:
             self._processes = Processes(count)
+
+    def isolate(self, points: int) -> None:
+        """Keep the points out of this process even with one worker, since one might kill it."""
+        self.start(points)
+        if self._processes is None and self._executor is None and points:
+            self._processes = Processes(1)
 
     def __enter__(self) -> PointRunner:
         return self
@@ -133,11 +149,12 @@ class PointRunner:
                 earlier = path.read_bytes() if self._executor and path.exists() else None
                 yield position, functools.partial(_attempt, run_of(position), path, marker, earlier)
 
-        notices, failed = _Notices(), set()
+        notices, forecast, failed = _Notices(), Forecast("points"), set()
         with ExitStack() as stack:
             stack.callback(store.close_folder)
             bar = stack.enter_context(progress_bar(progress, len(todo), "sweep", "point"))
-            for position, report in self._results(tasks(), len(todo), here):
+            results = self._results(tasks(), len(todo), here)
+            for done, (position, report) in enumerate(results, 1):
                 report = _Report(report.reason) if isinstance(report, Lost) else report
                 if report.contents is not None:
                     store.put(position, report.contents)
@@ -146,6 +163,7 @@ class PointRunner:
                     failed.add(position)
                 notices.add(described(store.points[position]), report, len(failed))
                 bar.update()
+                forecast.note(done, len(todo))
         notices.close()
         return failed
 

@@ -89,6 +89,10 @@ class SweepStore:
         self._marker.touch()
         return self._marker
 
+    def markers(self) -> list[Path]:
+        """Of other drivers: those at work, and those that were killed."""
+        return list(self.folder.glob("driver-*"))
+
     def close_folder(self) -> None:
         if self._marker is not None:
             self._marker.unlink(missing_ok=True)
@@ -134,6 +138,8 @@ class SweepStore:
             self._error_path(position).unlink(missing_ok=True)
             if is_done:
                 self.path(position).unlink(missing_ok=True)
+        for marker in self.markers():
+            marker.unlink(missing_ok=True)
         with suppress(OSError):
             self.folder.rmdir()
         return [entry for entry in entries.values() if entry.result is None]

@@ -150,7 +150,8 @@ class Sweep:
         from .plotting import plot
 
         shown, pairs = self.names, list(self)
-        if "realization" in shown and against != "realization":
+        is_random = "realization" in shown and len(self.values("realization")) > 1
+        if is_random and against != "realization":
             shown, pairs, _ = self._averaged("realization")
         if against not in (None, "time"):
             against = self._full_name(str(against))

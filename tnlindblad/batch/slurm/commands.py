@@ -72,7 +72,7 @@ def queue_of(tag: str, clusters: Iterable[str]) -> Queue:
     """Jobs are known by their comment, since Slurm reuses numbers and users choose names."""
     selection = (f"--user={getpass.getuser()}", "--states=all", "--all", "--array")
     found = Queue()
-    for cluster in dict.fromkeys(["", *clusters]):
+    for cluster in dict.fromkeys([*clusters, ""]):
         queue = Queue(cluster=cluster)
         listing = _ask("squeue", cluster, "--noheader", "--format=%F %K %T %k", *selection)
         for words in map(str.split, listing.splitlines()):

@@ -175,6 +175,9 @@ def run_sweep(
         placement: dict[str, Any] = {"workers": 1}
         if here:
             placement = {"workers": workers and runner.workers, "executor": executor}
+        # Nobody is there to restart a shard; and after a kill, the same point might do it again.
+        elif (not gather and len(state.todo) > 1) or (gather and state.store.markers()):
+            runner.isolate(len(state.todo))
 
         def run_of(position: int) -> Callable[[Path], list[str]]:
             overrides = study.overrides(state.points[position])

@@ -288,6 +288,11 @@ def test_a_legacy_code_page_outside_a_comment_is_not_guessed():
         job_from(JOB.replace("sz =", '"#é" =').encode("cp1252"))
 
 
+def test_a_missing_key_is_not_found_in_a_later_section():
+    with pytest.raises(tl.InputError, match=r"line 1 \(chain.sites\)"):
+        job_from(JOB.replace('sites = "spin"', "").replace("sz =", "sites ="))
+
+
 def test_an_observable_may_be_named_like_a_key_elsewhere():
     with pytest.raises(tl.InputError, match=r"line 24 \(observables.gamma\)"):
         job_from(EVOLVE_JOB.replace('sz = "Sz[i]"', 'gamma = "Sq[i]"'))

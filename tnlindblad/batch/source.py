@@ -46,6 +46,11 @@ def _code(line: str) -> str:
     return match[0] if match else line
 
 
+def _is_other_header(line: str, section: str) -> bool:
+    header = re.fullmatch(r"\s*\[\[?\s*([A-Za-z_]+)[\w.\s]*\]\]?\s*", line)
+    return header is not None and header[1] != section
+
+
 def strange_character(text: str) -> str:
     """A hint about the first character that looks like plain punctuation and is not."""
     for character in text:
@@ -132,9 +137,14 @@ class JobText:
         if keys and keys[0] in self._tables:
             headers = [k for k, line in enumerate(lines) if re.search(patterns[0], line)]
             found = [*headers[self._tables[keys[0]] :], None][0]
+        end = len(lines)
         for pattern in patterns:
-            later = range(found or 0, len(lines))
+            later = range(found or 0, end)
             found = next((k for k in later if re.search(pattern, lines[k])), found)
+            if found is not None and keys and pattern is patterns[0]:
+                # A key that this section lacks must not be found in a later one.
+                others = (k for k in later if k > found and _is_other_header(lines[k], keys[0]))
+                end = next(others, end)
         return None if found is None else found + 1
 
     @contextmanager

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import pickle
 import signal
+import threading
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -69,12 +70,19 @@ def _run_until_terminated(task: bytes) -> Any:
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
+def _prepare_worker() -> None:
+    """Even a hidden bar would make a semaphore, of which Python complains when the worker ends."""
+    from tqdm import tqdm
+
+    tqdm.set_lock(threading.RLock())
+
+
 class _Worker:
     """A pool of one process, so that a death is known to be that of one task."""
 
     def __init__(self) -> None:
         self.pool = new_pool(1, idle_seconds=None)
-        self.started: Future[int] = self.pool.submit(os.getpid)
+        self.started: Future[None] = self.pool.submit(_prepare_worker)
 
     def terminate(self) -> None:
         # Asked for now, since loky replaces a process whose memory has grown.

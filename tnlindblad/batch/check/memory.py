@@ -16,12 +16,14 @@ from ..job import Job
 _INTERPRETER = 200e6
 """Python, the libraries and the compiled kernels."""
 _EXAMPLE_BONDS = (64, 256)
-# Of the dense engines, in arrays of the size of the state: Taylor's work space, the smallest
-# Krylov space of the steady state, and the terms and outputs of a trajectory's step.
-_DENSE_COPIES = {"evolve": 5, "steady_state": 46, "trajectories": 80}
+# Of the dense engines, in arrays of the size of the state: Taylor's work space with the copies for
+# the result, the steady state's smallest Krylov space, and the terms of a trajectory's step.
+_DENSE_COPIES = {"evolve": 8, "steady_state": 46, "trajectories": 80}
 # A step of a tensor network holds several copies of the state, and of its largest pair of sites.
 _NETWORK_COPIES, _PAIR_COPIES = 8, 24
 _BYTES_PER_SPARSE_ENTRY = 60
+# Up to this dimension, so many trajectories step together.
+_LARGEST_IN_PANEL, _PANEL = 2**18, 8
 
 
 class Estimate(NamedTuple):
@@ -40,6 +42,7 @@ def _dense(job: Job) -> int:
     supports = {tuple(site for site, _ in term.factors) for term in terms}
     matrices = _BYTES_PER_SPARSE_ENTRY * dimension * len(supports) // 2
     if job.solver == "trajectories":
+        copies *= _PANEL if dimension <= _LARGEST_IN_PANEL else 1
         return matrices + 16 * dimension * (copies + _stored_states(job))
     if type(job.options.get("method")).__name__.startswith("Vectorized"):
         matrices += 16 * dimension**4

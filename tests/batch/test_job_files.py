@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 import tnlindblad as tl
 from tests.jobs import EVOLVE_JOB, JOB
 from tnlindblad.batch import expressions
+from tnlindblad.batch.doubts.search import expression_doubts
 from tnlindblad.batch.expressions import Scope
 from tnlindblad.batch.job import read_job
 
@@ -159,6 +160,8 @@ def test_any_expression_gives_operators_or_a_refusal(text):
         assert str(error).endswith(".")
     else:
         assert all(operator.chain == CHAIN for operator in operators)
+        for role in ("hamiltonian", "jumps"):
+            assert all(doubt.endswith(".") for doubt in expression_doubts(text, scope(), role))
 
 
 def test_the_job_is_the_model_that_it_describes():

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import ast
 import functools
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 from .expressions import Indices, Scope
-from .syntax import free_indices, is_sum, operands, outside_sums, walked
+from .syntax import free_indices, is_sum, outside_sums, walked
 
 
 def called(node: ast.AST) -> str:
@@ -51,14 +52,12 @@ def multiplied(node: ast.expr) -> tuple[list[ast.expr], list[ast.expr]]:
 
 def written(node: ast.expr) -> str:
     """As job files have it, without spaces in products and subscripts."""
-    if isinstance(node, ast.Subscript):
-        return ast.unparse(node).replace(" ", "")
-    if isinstance(node, ast.BinOp) and len(operands(node)[1]) > 50:
-        # Python's own printer recurses along a sum.
-        return f"... {written(node.right)}"
-    head, *rest = (
-        ast.unparse(node).replace(" * ", "*").replace(" / ", "/").replace(" ** ", "**").split("[")
-    )
+    try:
+        text = ast.unparse(node)
+    except RecursionError:
+        # Python's printer recurses along a sum.
+        return "(...)"
+    head, *rest = re.sub(r" (\*\*?|/) ", r"\1", text).split("[")
     pieces = (piece.partition("]") for piece in rest)
     return "[".join([head, *(index.replace(" ", "") + end + tail for index, end, tail in pieces)])
 

@@ -28,9 +28,9 @@ class _Nature(NamedTuple):
 
 
 def _nature(term: Summand, scope: Scope, indices: Indices) -> _Nature:
-    operator = scope.peek(term.product, indices)
-    assert isinstance(operator, Operator)
-    operator = operator.at(_ANY_TIME)
+    value = scope.peek(term.product, indices)
+    # A list may hold numbers among its operators.
+    operator = value.at(_ANY_TIME) if isinstance(value, Operator) else Operator(scope.chain)
     matrices = (matrix for _, factors in operator._products() for _, matrix in factors)
     is_diagonal = not any(np.any(matrix - np.diag(matrix.diagonal())) for matrix in matrices)
     return _Nature(non_hermitian_part(operator, 0.0) is None, is_diagonal)

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 import tnlindblad as tl
 from tests.jobs import EVOLVE_JOB, JOB
 from tnlindblad.batch import expressions
+from tnlindblad.batch.doubts.search import expression_doubts
 from tnlindblad.batch.expressions import Scope
 from tnlindblad.batch.job import read_job
 
@@ -159,6 +160,8 @@ def test_any_expression_gives_operators_or_a_refusal(text):
         assert str(error).endswith(".")
     else:
         assert all(operator.chain == CHAIN for operator in operators)
+        for role in ("hamiltonian", "jumps"):
+            assert all(doubt.endswith(".") for doubt in expression_doubts(text, scope(), role))
 
 
 def test_the_job_is_the_model_that_it_describes():
@@ -286,6 +289,11 @@ def test_files_as_editors_save_them(data):
 def test_a_legacy_code_page_outside_a_comment_is_not_guessed():
     with pytest.raises(tl.InputError, match=r"line 24: .* save the file as UTF-8"):
         job_from(JOB.replace("sz =", '"#é" =').encode("cp1252"))
+
+
+def test_a_missing_key_is_not_found_in_a_later_section():
+    with pytest.raises(tl.InputError, match=r"line 1 \(chain.sites\)"):
+        job_from(JOB.replace('sites = "spin"', "").replace("sz =", "sites ="))
 
 
 def test_an_observable_may_be_named_like_a_key_elsewhere():

@@ -1,15 +1,8 @@
-"""Steady states against QuTiP and against exact values, and the purified engine. One thread.
-
-``python -m benchmarks.bench_steady --fifty SECONDS`` follows the sweeps on 50 sites for longer than
-the benchmark does.
-"""
+"""Steady states against QuTiP and against exact values, and the purified engine. One thread."""
 
 from __future__ import annotations
 
-import argparse
-import contextlib
 import functools
-import time
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -18,13 +11,9 @@ import numpy as np
 
 import tnlindblad as tl
 from tests.cases import load
-from tnlindblad.engines.base import Problem
-from tnlindblad.engines.mpdo.steady.frame import Frame, product_tensors
-from tnlindblad.engines.mpdo.steady.search import Search
-from tnlindblad.states.mpdo import MPDOState
-from tnlindblad.system.dynamics import dynamics_of
 
-from .harness import Row, table, timed
+from .census.steady import outcome
+from .harness import Row, timed
 
 # The fastest of QuTiP's methods and solvers on this problem. The others were slower or failed.
 QUTIP_SETTINGS: dict[str, dict[str, Any]] = {
@@ -80,26 +69,45 @@ def sixteen() -> list[Row]:
     ]
 
 
-def fifty(budget: float) -> Row:
-    """``steady_state`` returns no unconverged state, so this looks at the sweeps themselves."""
-    model, limits = load("steady_50").model, tl.Truncation(max_bond=32, reweight=1.5)
-    start = tl.product_state(model.chain, [np.eye(2) / 2] * 50)
-    problem = Problem(dynamics_of(model), start, np.zeros(1), (), truncation=limits)
-    tensors = product_tensors(start.density_matrices())
-    began, seen = time.perf_counter(), []
-    with contextlib.suppress(tl.ConvergenceError):
-        for iterate in Search(problem, Frame(problem), 1.0, lambda: None, tensors):
-            seen.append(iterate)
-            if time.perf_counter() - began > budget:
-                break
-    best = min(seen, key=lambda iterate: iterate.residual)
-    profile, current = _errors("steady_50", MPDOState(model.chain, best.tensors))
-    detail = (
-        f"not converged: the least residual of {len(seen)} sweeps in "
-        f"{time.perf_counter() - began:.0f} s is {best.residual:.0e}, at bond {best.bond} and "
-        f"reweight 1.5; the current is off by {current:.0%}"
+def transport(name: str, bias: float) -> Row:
+    """Asked for the profile within a thousandth of the bias, and the current within a hundredth."""
+    case = load(name)
+    accuracy = min(bias / 1000, case.expect["current"] / 100)
+    seconds, state = timed(
+        lambda: tl.steady_state(case.model, observables=case.observables, accuracy=accuracy), 1
     )
-    return Row("MPDO steady_50, error in Sz", profile, "", detail)
+    profile, current = _errors(name, state)
+    detail = (
+        f"accuracy {accuracy:.1e}, bond {state.info['bond']}: errors {profile:.1e} and "
+        f"{current:.2%}, estimate {max(state.info['error_estimate'].values()):.1e}"
+    )
+    return Row(f"MPDO {name}", seconds, " s", detail)
+
+
+def census(numbers: range) -> list[Row]:
+    runs = [outcome(number) for number in numbers]
+    ratios = [run.estimates.max() / run.errors.max() for run in runs]
+    covered = np.mean(np.concatenate([run.errors <= run.estimates for run in runs]))
+    quiet = [run.errors.max() / run.accuracy for run in runs if run.accuracy and not run.has_warned]
+    detail = f"{len(runs)} runs; median {np.median(ratios):.1f}×"
+    return [
+        Row("steady census: least estimate over error", min(ratios), "×", detail),
+        Row("steady census: values covered", 100 * covered, "%", at_least=95),
+        Row("steady census: largest unwarned error over accuracy", max(quiet), "×", at_most=1.5),
+    ]
+
+
+def cavities() -> Row:
+    a, b = tl.Chain([tl.Boson(33)] * 2).ops("a")
+    half = 0.3 * a + 0.5 * a.dag() * b
+    seconds, state = timed(lambda: tl.steady_state(tl.Model(half + half.dag(), [a, b])))
+    detail = f"error {abs(state.expect(b.dag() * b) - 0.09):.0e}, on levels {state.info['levels']}"
+    return Row("two cavities of 33 levels", seconds, " s", detail)
+
+
+def dense_gap() -> Row:
+    seconds, gap = timed(lambda: tl.gap(tl.models.heisenberg(8)), 1)
+    return Row("dense gap of the paper's chain, 8 sites", seconds, " s", f"{gap:.8f}")
 
 
 def _purified(name: str, **options: Any) -> tuple[float, str, tl.Result]:
@@ -130,10 +138,7 @@ def run() -> list[Row]:
     # The first call of each engine loads its compiled kernels.
     tl.steady_state(tl.models.heisenberg(5), backend="mpdo")
     _purified("two_level")
-    return [against_qutip(), dense_ten(), *sixteen(), fifty(30), *purified()]
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--fifty", type=float, metavar="SECONDS", required=True)
-    print(table([fifty(parser.parse_args().fifty)]))
+    outcome(0)
+    rows = [against_qutip(), dense_ten(), cavities(), dense_gap(), *sixteen()]
+    rows += [transport("transport_100", 1.0), transport("transport_weak_64", 0.02)]
+    return [*rows, *census(range(1000, 1100)), *purified()]

@@ -1,14 +1,16 @@
-"""The steady profile and current of the boundary-driven Heisenberg chain, against its length.
+"""Steady currents of spin chains between two baths, against their length.
 
-The exact values come from the matrix-product solution of Prosen, PRL 107, 137201 (2011). The
-profile tends to a cosine, and the current falls as 1 / n^2.
+At weak bias the current is constant, falls as 1 / sqrt(n), or falls as 1 / n. At full bias the
+isotropic chain has the matrix-product solution of Prosen, PRL 107, 137201 (2011): its profile tends
+to a cosine, and its current falls as 1 / n^2.
 
-    python examples/steady_transport.py [--lengths 4 6 8 12] [--output steady_transport.png]
+    python examples/steady_transport.py [--lengths 4 6 8 12] [--long 8 16 32] [--output FILE]
 """
 
 from __future__ import annotations
 
 import argparse
+import itertools
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -16,6 +18,48 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import tnlindblad as tl
+
+BIAS = 0.01
+# The anisotropy, the rate of dephasing, and the exponent that is expected.
+REGIMES = {
+    "ballistic: XX": (0.0, 0.0, 0.0),
+    "superdiffusive: XXX": (1.0, 0.0, -0.5),
+    "diffusive: XX with dephasing": (0.0, 0.5, -1.0),
+}
+
+
+def weak_bias_current(
+    n: int, delta: float, dephasing: float, accuracy: float
+) -> tuple[float, float]:
+    """Over the bias, with its estimated error. ``accuracy`` is in the same unit."""
+    X, Y, Z, Sp, Sm = map(tl.Chain([tl.Spin()] * n).ops, ["X", "Y", "Z", "Sp", "Sm"])
+    bonds = list(itertools.pairwise(range(n)))
+    hamiltonian = sum(X[i] * X[j] + Y[i] * Y[j] + delta * Z[i] * Z[j] for i, j in bonds)
+    jumps = [(1 + BIAS) ** 0.5 * x for x in (Sp[0], Sm[-1])]
+    jumps += [(1 - BIAS) ** 0.5 * x for x in (Sm[0], Sp[-1])]
+    jumps += [(dephasing / 2) ** 0.5 * z for z in Z if dephasing]
+    current = sum(2 * (X[i] * Y[j] - Y[i] * X[j]) for i, j in bonds) / len(bonds) / BIAS
+    model = tl.Model(hamiltonian, jumps)
+    state = tl.steady_state(model, observables={"j": current}, accuracy=accuracy)
+    value, error = state.expect(current), float(state.info["error_estimate"]["j"])
+    how = f"bond {state.info.get('bond')}, {state.info['wall_time']:.0f} s"
+    print(f"{n:3d} sites, delta {delta}, dephasing {dephasing}: {value:.4f} ± {error:.4f} ({how})")
+    return value, error
+
+
+def draw_scaling(lengths: Sequence[int], accuracy: float = 0.04) -> Figure:
+    figure = Figure(figsize=(5.5, 4), layout="constrained")
+    axes, sizes = figure.subplots(), np.array(lengths)
+    for label, (delta, dephasing, exponent) in REGIMES.items():
+        points = [weak_bias_current(n, delta, dephasing, accuracy) for n in lengths]
+        values, errors = np.transpose(points)
+        colour = axes.errorbar(sizes, values, errors, fmt="o", label=label)[0].get_color()
+        axes.loglog(sizes, values[-1] * (sizes / sizes[-1]) ** exponent, ":", color=colour)
+    axes.set_xticks(sizes, labels=map(str, sizes))
+    axes.set_xticks([], minor=True)
+    axes.set(xlabel="sites", ylabel="current over bias", title="Dotted: exponents 0, −1/2, −1")
+    axes.legend()
+    return figure
 
 
 def exact_profile(n: int, gamma: float = 1.0) -> np.ndarray:
@@ -74,11 +118,14 @@ def draw(lengths: Sequence[int]) -> Figure:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--lengths", type=int, nargs="+", default=[4, 6, 8, 12, 16])
+    parser.add_argument("--long", type=int, nargs="+", default=[8, 16, 32, 64, 128])
     parser.add_argument("--output", type=Path, default=Path("figures/steady_transport.png"))
     arguments = parser.parse_args()
     arguments.output.parent.mkdir(parents=True, exist_ok=True)
     draw(arguments.lengths).savefig(arguments.output, dpi=150)
-    print(arguments.output)
+    scaling = arguments.output.with_stem(f"{arguments.output.stem}_scaling")
+    draw_scaling(arguments.long).savefig(scaling, dpi=110)
+    print(arguments.output, scaling)
 
 
 if __name__ == "__main__":

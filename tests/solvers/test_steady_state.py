@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import tnlindblad as tl
-from examples.steady_transport import draw, exact_current, exact_profile
+from examples.steady_transport import draw, draw_scaling, exact_current, exact_profile
 from tests.cases import load
 from tnlindblad.engines.mpdo.steady import search
 
@@ -191,9 +191,11 @@ def test_reweighting_leaves_the_answer_alone():
     assert state.expect(state.chain.ops("Sz")) == pytest.approx(exact_profile(4), abs=1e-7)
 
 
-def test_an_unconverged_state_is_never_returned(monkeypatch):
-    with pytest.raises(tl.ConvergenceError, match="raise max_bond"):
-        tl.steady_state(tl.models.heisenberg(8), truncation=tl.Truncation(max_bond=2))
+def test_an_unconverged_state_is_never_returned_quietly(monkeypatch):
+    with pytest.warns(tl.AccuracyWarning) as caught:
+        rough = tl.steady_state(tl.models.heisenberg(8), truncation=tl.Truncation(max_bond=2))
+    assert "raise max_bond above 2" in str(caught[0].message)
+    assert abs(rough.expect(rough.chain.ops("Sz")) - exact_profile(8)).max() < rough.info["error"]
     monkeypatch.setattr(search, "_MOST_SWEEPS", 2)
     with pytest.raises(tl.ConvergenceError, match="not converged in 2 sweeps"):
         tl.steady_state(tl.models.heisenberg(6), backend="mpdo")
@@ -245,3 +247,6 @@ def test_the_example_draws_the_exact_values():
     assert exact_current(50) == pytest.approx(case.expect["current"])
     points = draw([3, 5]).axes[1].lines[1]
     assert points.get_ydata() == pytest.approx([exact_current(3), exact_current(5)], abs=1e-6)
+    lines = draw_scaling([4, 5]).axes[0].containers
+    # The current of the XX chain does not depend on its length.
+    assert lines[0][0].get_ydata() == pytest.approx([1.6, 1.6], rel=1e-3)

@@ -28,7 +28,6 @@ _ASCENT_KEYS = {
     "slowest": "slowest",
     "time": "time",
     "weight_power": "weight_power",
-    "restless": "is_restless",
     "swept": "has_swept",
 }
 
@@ -64,7 +63,7 @@ class Ascent:
     weight_power: float = 1.0
     is_unique: bool | None = None
     is_restless: bool = False
-    """Whether a rung has not come to rest in the time that it had."""
+    """Whether a rung has not come to rest in the time that it had. A rerun waits on."""
     has_swept: bool = False
     """Whether sweeps have been tried in vain."""
 

@@ -27,6 +27,8 @@ from .rungs import Ascent, Rung
 from .settling import Settling, Visit
 
 _FIRST_BOND, _GROWTH = 8, 1.5
+# An error that falls as 1 / bond is so many times the gap to the rung below, and to the next.
+_GAP_FACTORS = (1 / (_GROWTH - 1), 1 / (_GROWTH**2 - 1))
 # Steps amount to a relative change of the Lindbladian: this range on the first rung, and at least.
 _FIRST_STEPS, _FINEST_STEPS = (1e-4, 1e-3), 1e-11
 _STEP_FALL, _MOST_STEP_FALL = 2.0, 30.0
@@ -36,7 +38,7 @@ _MOST_VISITS, _LONGEST_SPAN = 80, 2**7
 # A rung has settled when what is left is this share of the goal, or of its gap to the one below.
 _SHARE_OF_GOAL, _SHARE_OF_GAP = 0.4, 0.2
 # A nudge stands this far out of the noise, and has been forgotten once this share of it is left.
-_NUDGE, _LARGEST_NUDGE, _FORGOTTEN = 10.0, 0.1, 0.5
+_NUDGE, _LARGEST_NUDGE, _FORGOTTEN = 10.0, 0.1, 0.3
 # A state that stays rough is one of strong, coherent waves. Full weights would hide them, and
 # extrapolation needs spans over which they average out.
 _MILD, _ROUGH_SPAN = 0.4, 10.0
@@ -91,9 +93,9 @@ class SteadyLadder:
         """From differences in the readings to errors of the entries of ``Sizes``."""
         probes, values = np.split(abs(differences), [self._starts[-1]])
         values = np.hypot(values[::2], values[1::2])
-        by_site = np.maximum.reduceat(probes, self._starts[:-1])
-        near = CALIBRATION.neighbourhood * (self._sizes.shares @ by_site) * self._sizes.norms[:-1]
-        return np.append(np.maximum(values, near), by_site.max())
+        # A steady state's errors spread along the chain, so no value is safe by its place alone.
+        near = CALIBRATION.neighbourhood * probes.max() * self._sizes.norms[:-1]
+        return np.append(np.maximum(values, near), probes.max())
 
     def _first_cutoff(self) -> float:
         if (given := self._problem.truncation.cutoff) != Truncation().cutoff:
@@ -150,6 +152,7 @@ class SteadyLadder:
                 break
         else:
             self.ascent.is_restless = True
+            return
         rung.is_finished = True
 
     @property
@@ -161,22 +164,20 @@ class SteadyLadder:
         is_open = self._check_unique and self.ascent.is_unique is None
         return is_open and not (self.ascent.is_restless or self._is_rough)
 
-    def _forgets_a_nudge(self) -> bool:
+    def _forgets_a_nudge(self) -> bool | None:
         """Whether a state beside the present one comes back. That also shows the slowest mode."""
-        top, probes = self.top, slice(self._starts[-1])
+        top, engine = self.top, self._engine
         size = max(_NUDGE * top.unsettled, _LARGEST_NUDGE * self._bias)
-        home, start = self._readings(top.tensors), self._engine.nudged(top.tensors, size)
-        nudge = (self._readings(start) - home)[probes]
-        whole = np.add.reduceat(nudge**2, self._starts[:-1])
-        rough = Rung(top.bond, top.cutoff, _FIRST_STEPS[1] * self._engine.frequency, start)
+        start = engine.nudged(top.tensors, size)
+        rough = Rung(top.bond, top.cutoff, _FIRST_STEPS[1] * engine.frequency, start)
         for settling in self._visits(rough, start):
             self._watch(self)
-            left = (settling.visits[-1].readings - home)[probes]
-            if (abs(np.add.reduceat(nudge * left, self._starts[:-1])) < _FORGOTTEN * whole).all():
+            if engine.distance(rough.tensors, top.tensors) < _FORGOTTEN * size:
                 return True
-            if settling.has_stalled and abs(settling.drift()[probes]).max() < size / _NUDGE**2:
-                break
-        return False
+            drift = settling.drift()[: self._starts[-1]].max()
+            if settling.has_stalled and drift < _FORGOTTEN * size / _NUDGE:
+                return False
+        return None
 
     def _stepping(self, rung: Rung) -> float:
         return self._bias * rung.step_error / self._engine.frequency
@@ -198,12 +199,11 @@ class SteadyLadder:
         norms = self._sizes.norms
         if not others or self.ascent.is_restless or self.ascent.is_unique is False:
             return 2 * norms
-        readings, measured, chance = self._readings(top.tensors), np.zeros(len(norms)), 1.0
-        for other in others[::-1]:
-            share = min(self._account(top) / self._account(other), 1.0)
+        readings, measured = self._readings(top.tensors), np.zeros(len(norms))
+        for other, factor in zip(others[::-1], _GAP_FACTORS, strict=False):
+            share = min(STAIR * self._account(top) / self._account(other), 1.0)
             gap = self._by_entry(readings - self._readings(other.tensors))
-            measured = np.maximum(measured, chance * CALIBRATION.gap * share * gap)
-            chance = min(STAIR * share, 1.0) / 2
+            measured = np.maximum(measured, factor * share * gap)
         distances = norms * top.unsettled if top.distances is None else top.distances
         distances = distances * (_NUDGE if self._is_rough else 1)
         negative = negative_weight(readings[: self._starts[-1]], self._sizes.dims)
@@ -235,17 +235,20 @@ class SteadyLadder:
     @property
     def is_done(self) -> bool:
         is_sure = self.ascent.is_unique or not self._check_unique
+        # Errors fall in stairs, and two rungs on one stair agree by chance.
+        is_sure = is_sure and (len(self.ascent.rungs) > 2 or not self.top.capped)
         return bool(
             is_sure and self.top.is_finished and self.errors()[self._judged].max() <= self._goal
         )
 
     def climb(self, ceiling: int | None, pause_at: int = UNLIMITED) -> None:
         """Until the goal or the ceiling is met, or a rung has the bond to ``pause_at``."""
-        rungs, breakdowns, uncapped = self.ascent.rungs, 0, []
+        rungs, breakdowns = self.ascent.rungs, 0
+        uncapped: list[float] = []
         with blas_threads(1):
             while True:
                 try:
-                    if not self.top.is_finished:
+                    if not (self.top.is_finished or self.ascent.is_restless):
                         self._settle()
                     if self._wants_nudge:
                         self.ascent.is_unique = self._forgets_a_nudge()

@@ -269,9 +269,11 @@ def job_of(source: JobText, overrides: Sequence[str]) -> Job:
     if solver != "steady_state":
         times = sections.read_times(source, needed("times"), scope)
     observables = sections.read_observables(source, data.get("observables", {}), scope)
-    if "accuracy" in options and solver != "steady_state":
+    if "accuracy" in options:
         with source.at("run", "accuracy"):
-            options["accuracy"] = checked_accuracy(options["accuracy"], observables)
+            # A steady state with no observables is judged by all single-site values.
+            judged = solver == "steady_state" or observables
+            options["accuracy"] = checked_accuracy(options["accuracy"], judged)
     if solver == "steady_state":
         for name, value in observables.items():
             with source.at("observables", name):

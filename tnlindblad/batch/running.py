@@ -41,10 +41,9 @@ def conflict(result: Result, job: Job, shard: Shard) -> str:
         return "it did not come from a job file"
     if changed := changed_settings(info["job"]["identity"], job.identity):
         return f"they differ in {', '.join(changed)}"
-    if job.solver == "steady_state":
-        return ""
+    is_steady = job.solver == "steady_state"
     may_grow = job.solver == "evolve" or len(job.times) == len(result.times)
-    if not (may_grow and starts_with(job.times, result.times)):
+    if not (is_steady or (may_grow and starts_with(job.times, result.times))):
         return "they differ in the times"
     if "accuracy" in info and "accuracy" not in job.options:
         return f"it was run to accuracy = {info['accuracy']:g}"
@@ -108,9 +107,10 @@ def _finish(result: Result, job: Job) -> None:
         announce(str(w.message) for w in caught)
 
 
-def _steady_result(job: Job) -> Result:
-    started = time.perf_counter()
-    state = SOLVERS["steady_state"](job.model, initial=_initial(job), **job.options)
+def _steady_result(job: Job, initial: Any, options: dict[str, Any]) -> Result:
+    started, watched = time.perf_counter(), job.observables or None
+    state = SOLVERS["steady_state"](job.model, initial=initial, observables=watched, **options)
+    estimates = state.info["error_estimate"] if watched and "accuracy" in options else {}
     info = {"backend": state._kind, "seed": None, "n": None, "warnings": [], **state.info}
     return Result(
         times=job.times,
@@ -118,6 +118,7 @@ def _steady_result(job: Job) -> Result:
             name: np.array([op(state) if callable(op) else state.expect(op)])
             for name, op in job.observables.items()
         },
+        error_estimate={name: np.array([errors]) for name, errors in estimates.items()},
         diagnostics={"residual": np.array([state.info["residual"]])},
         info=info
         | {
@@ -134,6 +135,8 @@ def _solve(job: Job, options: dict[str, Any], resume: Path, force: bool) -> Resu
     initial = _initial(job)
 
     def solve() -> Result:
+        if job.solver == "steady_state":
+            return _steady_result(job, initial, options)
         result: Result = SOLVERS[job.solver](
             job.model, initial, job.times, observables=job.observables, **options
         )
@@ -151,8 +154,10 @@ def _solve(job: Job, options: dict[str, Any], resume: Path, force: bool) -> Resu
 
 
 def _final_snapshot(checkpoint: Path, unsaved: Extras | None, result: Result) -> Extras | None:
-    """With this in the output, a later final time can start from there."""
+    """With this in the output, a later final time or a finer accuracy can start from there."""
     extras = unsaved or (read_extras(checkpoint) if checkpoint.exists() else None)
+    if result.info["solver"] == "steady_state":
+        return extras
     # On a full disk the checkpoint may have fallen behind.
     return extras if extras and len(extras["values"]["main"]) == len(result.times) else None
 
@@ -185,19 +190,14 @@ def run_job(
     earlier = None if force else earlier_result(output, job, shard)
     if is_whole(earlier, job):
         return None
-    if job.solver == "steady_state":
-        result = _steady_result(job)
-        _finish(result, job)
-        result.save(output)
-        return result
-
-    argument = "checkpoint" if job.solver == "evolve" else "store"
+    is_sampled = job.solver == "trajectories"
+    argument = "store" if is_sampled else "checkpoint"
     resume = resume_path(job, output, shard)
     options = job.options | placement | {argument: resume} | ({"shard": shard} if shard else {})
     if earlier is not None:
-        if job.solver == "trajectories":
+        if is_sampled:
             options["seed"] = earlier.info["seed"]
-        can_go_on = read_extras(output) if job.solver == "evolve" else earlier.info["done"]
+        can_go_on = earlier.info["done"] if is_sampled else read_extras(output)
         if can_go_on and read_if_intact(resume) is None:
             with output.open("rb") as finished, replacing(resume) as copy:
                 shutil.copyfileobj(finished, copy)
@@ -206,8 +206,7 @@ def run_job(
     with deferring(resume, patience) as deferred:
         result = _solve(job, options, resume, force or force_resume)
     _finish(result, job)
-    is_evolve = job.solver == "evolve"
-    save(result, output, _final_snapshot(resume, deferred.extras, result) if is_evolve else None)
+    save(result, output, None if is_sampled else _final_snapshot(resume, deferred.extras, result))
     if argument not in job.options:
         resume.unlink(missing_ok=True)
     return result

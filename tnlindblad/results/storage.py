@@ -115,6 +115,7 @@ def _version_needed(result: Result, extras: Extras) -> int:
         or any(values.ndim > 2 for values in result.expect.values())
         or any(isinstance(state, ReorderedState) for state in states)
         or {"events", "functions"} & result.info.get("fingerprint", {}).keys()
+        or (result.info.get("solver") == "steady_state" and bool(extras))
         or {"site_order", "majorana"} & extras.get("main", {}).keys()
     )
     return FORMAT_VERSION if has_more else 1

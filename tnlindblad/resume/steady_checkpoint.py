@@ -22,24 +22,23 @@ _FREE_SETTINGS = ("tol", "max_bond")
 class SteadyCheckpoint(Autosave):
     def __init__(self, path: Any, request: Request) -> None:
         super().__init__(path, "checkpoint")
-        self._fingerprint = fingerprint(request, request.problem.dynamics, {})
+        self.fingerprint = fingerprint(request, request.problem.dynamics, {})
         for key in ("observables", "functions"):
-            self._fingerprint.pop(key, None)
+            self.fingerprint.pop(key, None)
         for key in _FREE_SETTINGS:
-            self._fingerprint["settings"].pop(key, None)
+            self.fingerprint["settings"].pop(key, None)
         self.extras: Extras = {}
-        self.earlier = earlier = self.earlier_run("steady_state")
-        if earlier is not None:
+        if (earlier := self.earlier_run("steady_state")) is not None:
             if "fingerprint" not in earlier.info:
                 self.refuse("it is a saved result, with nothing to continue from")
-            if changed := differences(earlier.info["fingerprint"], self._fingerprint):
+            if changed := differences(earlier.info["fingerprint"], self.fingerprint):
                 self.refuse(f"they differ in {changed}")
             self.extras = read_extras(self.path)
 
     def save(self, contents: Callable[[], tuple[State, Extras]], info: dict[str, Any]) -> None:
         def result() -> tuple[Result, Extras]:
             state, extras = contents()
-            own = {"solver": "steady_state", "fingerprint": self._fingerprint, **info}
+            own = {"solver": "steady_state", "fingerprint": self.fingerprint, **info}
             return Result(times=np.array([np.inf]), expect={}, info=own, final_state=state), extras
 
         self.write(result)

@@ -161,7 +161,7 @@ def steady_state(
         "wall_time": time.perf_counter() - started,
         "warnings": messages,
         **({} if accuracy is None else {"accuracy": accuracy}),
-        **({} if file is None else {"resumed": bool(file.extras)}),
+        **({} if file is None else {"resumed": bool(file.extras), "fingerprint": file.fingerprint}),
     }
     if file is not None:
         file.save(lambda: (state, search.extras()), {"complete": True})

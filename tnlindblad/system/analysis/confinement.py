@@ -52,13 +52,13 @@ def confining_levels(part: Part, sites: Collection[int]) -> dict[int, int]:
         touched = {site for term in jump._terms for site, _ in term.factors}
         if len(touched) == 1 and (site := min(touched)) in sites:
             unit = np.eye(dims[site])
-            matrix = sum(c * (f[0][1].matrix if f else unit) for c, f, _ in jump._terms)
+            matrix = np.sum([c * (f[0][1].matrix if f else unit) for c, f, _ in jump._terms], 0)
             number, loss = np.diag(np.arange(dims[site])), matrix.conj().T @ matrix
             drift = matrix.conj().T @ number @ matrix - (loss @ number + number @ loss) / 2
             bounds[site] += drift.diagonal().real + abs(drift).sum(axis=1) - abs(drift.diagonal())
             continue
         # One that lowers N by a definite amount only helps.
-        changes = {x for term in jump._terms for x, *_ in list(_pieces(term, sites)) or [(0,)]}
+        changes = {x for term in jump._terms for x in [p[0] for p in _pieces(term, sites)] or [0]}
         if len(changes) > 1 or max(changes, default=0) > 0:
             return unknown
     total = sum(bound.max() for bound in bounds.values())

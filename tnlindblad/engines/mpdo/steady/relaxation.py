@@ -17,6 +17,8 @@ from tnlindblad.errors import ConvergenceError
 from tnlindblad.states.basis import string_weights
 from tnlindblad.states.mpdo import MPDOState, mpdo_meter
 from tnlindblad.states.neighbours import neighbour_values
+from tnlindblad.system.analysis.symmetry import transitions
+from tnlindblad.system.sites import Fermion
 from tnlindblad.tn.evolution.choice import make_stepper, mpo_tolerance
 from tnlindblad.tn.evolution.generator import Generator
 from tnlindblad.tn.mps import MPS
@@ -146,16 +148,31 @@ class Relaxation:
         return _shifted(plain, [np.dot(shares, values) for values in zip(*means, strict=True)])
 
     def nudged(self, tensors: Tensors, size: float) -> list[np.ndarray]:
-        """Each site moved a little, in much the same direction: any conserved sum changes."""
-        rng, shifts = np.random.default_rng(1), []
-        means = local_means(tensors)
-        shared = rng.uniform(0.5, 1, max(map(len, means)))
-        for values in means:
-            # Coherences that a symmetry forbids stay zero, which keeps its blocks.
-            is_free = (values != 0) | (np.arange(len(values)) < math.isqrt(len(values)))
-            direction = is_free * shared[: len(values)] * rng.uniform(0.7, 1, len(values))
-            shifts.append(size * direction / abs(direction[1:]).max())
+        """Each site moved a little, in much the same direction: any conserved sum changes.
+
+        Where the model keeps a number, a second steady state shows in the populations, so the
+        coherences stay as they are, and with them the blocks.
+        """
+        rng, shifts, sites = np.random.default_rng(1), [], self._problem.chain.sites
+        part, shared = (
+            self._problem.dynamics.parts[0],
+            rng.uniform(0.7, 1, max(self._generator.dims)),
+        )
+        keeps_number = all(
+            len({sum(new - old for _, new, old in moves) for moves in transitions(operator)}) <= 1
+            for operator in (part.h_eff(), *part.jumps)
+        )
+        for site in sites:
+            direction = shared[: site.dim**2] * rng.uniform(0.7, 1, site.dim**2)
+            direction[site.dim :] *= not (keeps_number or isinstance(site, Fermion))
+            shifts.append(size * direction / np.linalg.norm(direction[1:]))
         return _shifted(tensors, shifts)
+
+    @staticmethod
+    def distance(first: Tensors, second: Tensors) -> float:
+        """The largest between the means of one site."""
+        pairs = zip(local_means(first), local_means(second), strict=True)
+        return max(float(np.linalg.norm(a - b)) for a, b in pairs)
 
     def probes(self, tensors: Tensors) -> np.ndarray:
         """All that can be measured on neighbouring sites."""

@@ -71,8 +71,8 @@ def _terms(generator: Generator) -> dict[Edge, BondTerm]:
     terms = {}
     for edge, parts in pairs.items():
         content = tuple(tuple((c, id(a), id(b)) for c, a, b in part) for part in parts)
-        gauge = generator.gauge and [generator.gauge[site].tobytes() for site in edge]
-        key = (*(generator.dims[site] for site in edge), *(gauge or ()), content)
+        gauge = [generator.gauge[site].tobytes() for site in edge] if generator.gauge else []
+        key = (*(generator.dims[site] for site in edge), *gauge, content)
         if key not in distinct:
             distinct[key] = BondTerm(generator, edge, parts)
         terms[edge] = distinct[key]

@@ -17,6 +17,7 @@ from ..base import draw
 from .jumps import JumpOperators
 
 _MOST_REFINEMENTS = 40  # Of a jump's time; a few suffice unless truncation makes the norm ragged.
+_INSET = 1e-9
 _MOST_JUMPS_PER_STEP = 10_000  # More come only from a step so long that it is unstable.
 
 
@@ -52,6 +53,8 @@ class Trajectory:
         self._channels = channels
         self._rng = rng
         self._tolerance = max(tol, 1e-12)
+        self._last_rate = self._bending = 0.0
+        """The total rate of jumps when it was last seen, and how fast that changed relatively."""
         self._draw_threshold()
         # A cap on the start can drop a whole branch, as of a cat state, which every site feels.
         mps.budget.amplitude = math.sqrt(capped := mps.budget.capped)
@@ -81,28 +84,59 @@ class Trajectory:
 
         march(self._stepper.generator.schedule, start, stop, step)
 
+    def _aim(self, t: float, stop: float, rate: float) -> float:
+        """Where the threshold is due at this rate; rather too early, as no step can be undone."""
+        wait = self.margin(self.mps) / rate if rate else math.inf
+        if not wait < stop - t:
+            return stop
+        return max(t + wait * (1 - min(self._bending * wait, 0.5)), math.nextafter(t, stop))
+
     def _step(self, t: float, limit: float) -> float:
-        stop = self._stepper.next_time(self.mps, t, limit)
+        """Where jumps are frequent, steps go straight from one to the next."""
+        stop, channels = self._stepper.next_time(self.mps, t, limit), self._channels
+        rates = None
         for _ in range(_MOST_JUMPS_PER_STEP):
-            before = self.mps.copy()
-            self._stepper.step(self.mps, t, stop - t)
-            if not self.margin(self.mps) <= 0 or self._channels is None:
+            before, end = self.mps.copy(), stop
+            # At the very edge of a step, a pulsed rate could be read from the wrong side.
+            inset = _INSET * (stop - t)
+            # The first stretch is shared among trajectories, so it must not depend on a threshold.
+            is_near = self.margin(before) < self._last_rate * (stop - t)
+            if channels is not None and self.has_left_first_stretch and is_near:
+                rates = channels.rates(before, t + inset) if rates is None else rates
+                end = self._aim(t, stop, rates.sum())
+            self._stepper.step(self.mps, t, end - t)
+            margin = self.margin(self.mps)
+            if channels is None or (end == stop and not margin <= 0):
+                self._last_rate = 2 * (before.log_norm - self.mps.log_norm) / (stop - t)
                 return stop
-            t = self._jump(self._channels, before, t, stop)
+            first = (channels.rates(before, t + inset) if rates is None else rates).sum()
+            rates = channels.rates(self.mps, end - inset * (end == stop))
+            self._last_rate = last = rates.sum()
+            self._bending = abs(last - first) / ((last + first) * (end - t) or 1.0) * 2
+            if not self._is_at_threshold(before):
+                if margin > 0:
+                    t = end
+                    continue
+                ends = [(t, self.margin(before), first), (end, margin, last)]
+                end, rates = self._refine(channels, before, ends)
+            self._jump(channels, end, rates, stop - t)
+            t, rates = end, None
             if t >= stop:
                 return stop
         raise ConvergenceError(
             f"the norm collapses in every step near t = {t:g}; use a smaller dt."
         )
 
-    def _jump(self, channels: JumpOperators, before: MPS, start: float, stop: float) -> float:
-        """Find the time at which the threshold is met, to within the tolerance, and jump there."""
-        # At the very edge of a step, a pulsed rate could be read from the wrong side.
-        inset = 1e-9 * (stop - start)
-        ends = [
-            (start, self.margin(before), channels.rates(before, start + inset).sum()),
-            (stop, self.margin(self.mps), channels.rates(self.mps, stop - inset).sum()),
-        ]
+    def _is_at_threshold(self, before: MPS) -> bool:
+        # Truncation makes the norm ragged on the scale of what it discards.
+        ragged = self.mps.budget.discarded - before.budget.discarded
+        return bool(abs(self.margin(self.mps)) <= self._tolerance + ragged)
+
+    def _refine(
+        self, channels: JumpOperators, before: MPS, ends: list[tuple[float, float, float]]
+    ) -> tuple[float, np.ndarray]:
+        """Step from ``before`` to the threshold, between two ends of time, margin and rate."""
+        start, stop = ends[0][0], ends[1][0]
         for attempt in range(_MOST_REFINEMENTS):
             (low, above, rate_low), (high, below, rate_high) = ends
             width, fraction = high - low, 0.5
@@ -112,20 +146,20 @@ class Trajectory:
             self.mps = before.copy()
             self._stepper.step(self.mps, start, t - start)
             margin, rates = self.margin(self.mps), channels.rates(self.mps, t)
-            # Truncation makes the norm ragged on the scale of what it discards.
-            ragged = self.mps.budget.discarded - before.budget.discarded
-            if abs(margin) <= self._tolerance + ragged or width <= self._tolerance * (stop - start):
+            if self._is_at_threshold(before) or width <= self._tolerance * (stop - start):
                 break
             ends[margin <= 0] = (t, margin, rates.sum())
+        return t, rates
+
+    def _jump(self, channels: JumpOperators, t: float, rates: np.ndarray, step: float) -> None:
         # In a dark state only the error of the step has lowered the norm.
-        if rates.sum() * (stop - start) > 1e-13:
+        if rates.sum() * step > 1e-13:
             channel = draw(rates.cumsum(), self._rng)
             channels.apply(self.mps, t, channel)
             self.jumps.append((t, channel))
         self.mps.log_norm = 0.0
         self.has_left_first_stretch = True
         self._draw_threshold()
-        return t
 
 
 class Replay(Trajectory):

@@ -132,3 +132,7 @@ class Stepper(ABC, Generic[AnyMPS]):
 
     def advance(self, mps: AnyMPS, start: float, stop: float) -> None:
         march(self.generator.schedule, start, stop, functools.partial(self.step_towards, mps))
+
+    def advance_evenly(self, mps: AnyMPS, span: float) -> None:
+        """For a constant generator and a stepper that ``hold`` has fixed."""
+        self.advance(mps, 0.0, span)

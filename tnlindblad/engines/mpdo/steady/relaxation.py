@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tnlindblad._resources import require_memory
 from tnlindblad.errors import ConvergenceError
 from tnlindblad.states.basis import string_weights
 from tnlindblad.states.mpdo import MPDOState, mpdo_meter
@@ -96,6 +97,11 @@ class Relaxation:
         if truncation.reweight is None:
             self.weights = self._strongest.raised(weight_power)
         gauge = self.weights.reweight, self.weights.coherence
+        entries = cut.max_bond**2 * (sum(dims := self._generator.dims) + 8 * max(dims) ** 2)
+        # The extrapolation holds some ten states, and their copies.
+        require_memory(
+            200 * entries, f"a relaxation at bond {cut.max_bond}", "set a lower max_bond"
+        )
         self._diagonals = [string_weights(dim, *gauge) for dim in self._problem.chain.dims]
         sensitivity = self._choice.sensitivity(self.weights)
         self._stepper.hold(dataclasses.replace(cut, sensitivity=sensitivity), step_rate)
@@ -118,7 +124,7 @@ class Relaxation:
         mps = MPS.from_tensors(list(map(np.matmul, self._gauge, tensors)), self.weights.locality)
         # Steps would change once the cap binds, and every span has to take the same ones.
         mps.budget.capped = np.finfo(float).tiny
-        self._stepper.advance(mps, 0.0, span)
+        self._stepper.advance_evenly(mps, span)
         plain = [np.linalg.inv(g) @ x for g, x in zip(self._gauge, mps.tensors, strict=True)]
         budget, bonds = mps.budget, max(len(tensors) - 1, 1)
         losses = budget.capped, max(budget.discarded - budget.capped, 0.0)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import dataclasses
 import functools
+import itertools
 import math
 from typing import Any
 
@@ -41,10 +42,7 @@ class GateSplitting:
     def apply(
         self, mps: MPS, scheme: Scheme, t: float, dt: float, cut: TruncationRule, allowed: float
     ) -> float:
-        layers = [
-            {slot.bond: self.gates.gate(slot, durations) for slot in slots}
-            for slots, durations in self.gates.layers(scheme, t, dt)
-        ]
+        layers = list(itertools.starmap(self.gates.layer, self.gates.layers(scheme, t, dt)))
         if (depth := len(self.gates.network.middle)) and cut.max_bond < UNLIMITED:
             spare = int(cut.max_bond * _SPARE_BOND / depth)
             apply_layers(mps, layers, dataclasses.replace(cut, max_bond=cut.max_bond + spare))

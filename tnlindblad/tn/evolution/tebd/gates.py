@@ -134,6 +134,19 @@ class Gates:
         moved = (key, slot.left < slot.right, slot.swaps, *(signs.tobytes() for signs in parities))
         return self._cached(moved) or self._keep(moved, self._moved(inner, slot, plain, *parities))
 
+    def layer(self, slots: Layer, durations: Durations) -> dict[int, Gate]:
+        """By bond. On a uniform chain, most slots have the same gate."""
+        found: dict[BondTerm, Gate] = {}
+        gates = {}
+        for slot in slots:
+            if slot.swaps or not slot.acts or slot.left > slot.right:
+                gates[slot.bond] = self.gate(slot, durations)
+                continue
+            if (term := self.terms[slot.left, slot.right]) not in found:
+                found[term] = self.gate(slot, durations)
+            gates[slot.bond] = found[term]
+        return gates
+
     def _moved(
         self, inner: Gate | None, slot: Slot, plain: bool, left: np.ndarray, right: np.ndarray
     ) -> Gate:

@@ -26,6 +26,12 @@ class Scheme:
     autonomous one with two clocks, so the scheme keeps its order.
     """
 
+    def repeated(self, times: int) -> Scheme:
+        """So many steps as one, for a constant generator: the layers at which they meet merge."""
+        first, *inner, last = self.shares
+        shares = (first, *((*inner, last + first) * times)[:-1], last)
+        return Scheme(self.name, self.order, tuple(x / times for x in shares), (0.5,) * len(shares))
+
 
 class Splitting(Protocol):
     """A generator in the two kinds of layer, on an MPS and on windows of a few sites."""

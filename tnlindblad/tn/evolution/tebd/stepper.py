@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from tnlindblad.numerics.steps import SAME_TIME, allowed_step
+from tnlindblad.numerics.steps import SAME_TIME, allowed_step, same_step
 
 from ...mps import MPS
 from ...truncation.svd import UNLIMITED, TruncationRule
@@ -76,16 +76,24 @@ class TEBDStepper(Stepper[MPS]):
         ]
         return steps[costs.index(min(costs))]
 
-    def _apply(self, mps: MPS, t: float, dt: float) -> float:
+    def _apply(self, mps: MPS, t: float, dt: float, repeats: int = 1) -> float:
         piece = self.generator.piece(t + dt / 2)
         steps = self._longest_steps(mps, piece)
         choice = next(
             (k for k, step in enumerate(steps) if dt <= step * (1 + 1e-8)), len(steps) - 1
         )
-        scheme = self._schemes[choice]
-        error = self._splitting.apply(mps, scheme, t, dt, self.cut, self.allowed_rate(mps) * dt)
+        scheme, span = self._schemes[choice], repeats * dt
+        whole = scheme.repeated(repeats) if repeats > 1 else scheme
+        error = self._splitting.apply(mps, whole, t, span, self.cut, self.allowed_rate(mps) * span)
         constant = self._trotter_error.calibration(piece).constants[choice]
-        return error + constant * dt ** (scheme.order + 1)
+        return error + repeats * constant * dt ** (scheme.order + 1)
+
+    def advance_evenly(self, mps: MPS, span: float) -> None:
+        if self._splitting.is_costly:
+            super().advance_evenly(mps, span)
+            return
+        dt = same_step(self.next_time(mps, 0.0, span))
+        mps.budget.step_error += self._apply(mps, 0.0, dt, round(span / dt))
 
 
 class CouplingStepper(TEBDStepper):

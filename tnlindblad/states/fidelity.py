@@ -94,9 +94,7 @@ def _root(state: Initial) -> np.ndarray:
         return np.asarray(np.sqrt(weights)[:, None] * kets)
     require_memory(80 * math.prod(state.chain.dims) ** 2, "the fidelity of mixed states", _REMEDY)
     if isinstance(state, ThermalState):
-        energies, vectors = np.linalg.eigh(state.beta * state.hamiltonian.to_dense())
-        weights, kets = np.exp(energies[0] - energies), vectors.T
-        weights /= weights.sum()
+        weights, kets = state.mixture()
     elif isinstance(state, ProductState):
         weights, kets = _positive_part(functools.reduce(np.kron, state.density_matrices()))
     else:

@@ -96,6 +96,16 @@ class ThermalState:
     def chain(self) -> Chain:
         return self.hamiltonian.chain
 
+    def mixture(self) -> tuple[np.ndarray, np.ndarray]:
+        """Probabilities and eigenstates, as rows."""
+        energies, vectors = np.linalg.eigh(self.beta * self.hamiltonian.to_dense())
+        weights = np.exp(energies[0] - energies)
+        return weights / weights.sum(), vectors.T
+
+    def matrix(self) -> np.ndarray:
+        weights, kets = self.mixture()
+        return np.asarray((kets.T * weights) @ kets.conj())
+
 
 def product_state(chain: Chain, levels: Any) -> ProductState:
     """A state with one entry per site: a level, a local ket or a local density matrix."""

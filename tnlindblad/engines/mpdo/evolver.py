@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Mapping, Sequence
+import weakref
+from collections.abc import Mapping, MutableMapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from ...tn.mps import MPS
 from ...tn.tensors import tensor_arrays, tensors_from
 from ...tn.truncation.svd import GRAM_CUTOFF
 from ..base import Problem
+from ..fast_rotation import FastRotation
 from ..snapshots import MPDO_KEYS, WEIGHT_KEYS, restore, stored
 from .initial import InitialMPDO, plain_tensors, weighted_mps
 from .reweighting import WeightChoice
@@ -45,14 +47,15 @@ class MPDOEvolver:
             'split that site with Model(..., chain=Chain([...])), or use backend="dense"',
         )
         self._problem = problem
-        self._events: dict[Operation, LocalOperator] = {}
+        self._events: MutableMapping[Operation, LocalOperator] = weakref.WeakKeyDictionary()
         self._basis = StringBasis(problem)
         self._measured = self._basis.observables(problem.operators)
         measured = self._measured or problem.operators
         self._choice = WeightChoice(dataclasses.replace(problem, operators=measured))
+        self._rotation = FastRotation(problem)
         generator = Generator(
             dims,
-            [self._basis.lindbladian(part) for part in problem.dynamics.parts],
+            [self._basis.lindbladian(part) for part in self._rotation.dynamics.parts],
             problem.dynamics.schedule,
             real=True,
             grading=self._basis.grading,
@@ -64,7 +67,7 @@ class MPDOEvolver:
         with blas_threads(1):
             cut = cut_for(problem.truncation)
             self._stepper = make_stepper(generator, problem.method, cut, problem.error_rate())
-            self._method_settings = self._stepper.settings
+            self._method_settings = self._stepper.settings | self._rotation.settings
             start = InitialMPDO(problem, self._basis)
             self._begin(start, self._choice.stages())
             if not self._mps.budget.capped and start.is_visibly_cut(self._mps, self._weights):
@@ -138,6 +141,8 @@ class MPDOEvolver:
     def advance(self, start: float, stop: float) -> None:
         with blas_threads(1):
             march(self._stepper.generator.schedule, start, stop, self._step)
+        if gates := self._rotation.gates(stop - start):
+            self.apply(gates)
 
     def _trace(self) -> float:
         return float(self._trace_meter(self._mps.scaled_tensors())[0].real)

@@ -12,11 +12,14 @@ from ...errors import ConvergenceError
 from ...methods import Truncation
 from ...states.base import State
 from ...states.basis import StringWeights, basis_parities, coefficients_of, reweighted
-from ...states.dense import KetEnsemble
+from ...states.convert import Initial
+from ...states.dense import DenseState, KetEnsemble
 from ...states.mps import MPSEnsemble
 from ...states.pure import projector_tensors
+from ...system.analysis.scales import scales_of
+from ...system.dynamics import Part
 from ...system.initial import ProductState, ThermalState
-from ...tn.evolution.choice import imaginary_time_stepper, without_constant
+from ...tn.evolution.choice import imaginary_time_stepper, relax, without_constant
 from ...tn.evolution.generator import Generator
 from ...tn.mps import MPS, log_or_minus_infinity
 from ...tn.product import Summand, compressed_sum
@@ -26,6 +29,8 @@ from ..base import Problem
 from .string_basis import StringBasis
 
 _VISIBLE_LOSS = 1e-2
+# Such a spectrum takes about as long as cooling through so many times the largest term's period.
+_LARGEST_DIAGONALISED, _COLD = 2**10, 4.0
 # Up to this dimension, kets become an MPDO exactly in no time.
 _LARGEST_AS_MATRIX = 2**8
 # Many pairs of Schmidt states lie just below any threshold, and their weights add up.
@@ -63,15 +68,27 @@ def _thermal_mps(
     generator = dataclasses.replace(template, parts=[without_constant(products)], schedule=None)
     mps = MPS.from_tensors([np.eye(1, dim)[..., None] for dim in generator.dims], locality)
     mps = mps.converted(generator.library, float)
-    cooled, beta = 0.0, abs(state.beta)
-    stepper = imaginary_time_stepper(generator, problem.method, cut, beta, problem.tol / 2)
-    while cooled < beta:
-        cooled = stepper.step_towards(mps, cooled, beta)
-        if mps.budget.capped > bearable:
-            return None
+    stepper = imaginary_time_stepper(
+        generator, problem.method, cut, abs(state.beta), problem.tol / 2
+    )
+    relax(stepper, mps, abs(state.beta), bearable)
+    if mps.budget.capped > bearable:
+        return None
     mps.log_norm = -_log_trace(mps)
     mps.budget = mps.budget.errors_only()
     return mps
+
+
+def _diagonalised_if_cold(initial: Initial) -> Initial:
+    """Cooling takes a time in proportion to beta, and the spectrum of a small chain does not."""
+    if (
+        not isinstance(initial, ThermalState)
+        or math.prod(initial.chain.dims) > _LARGEST_DIAGONALISED
+    ):
+        return initial
+    if abs(initial.beta) * scales_of(Part(initial.hamiltonian)).fastest < _COLD:
+        return initial
+    return DenseState(initial.chain, initial.matrix())
 
 
 def coefficients(initial: ProductState | State) -> list[np.ndarray]:
@@ -134,8 +151,8 @@ class InitialMPDO:
 
     def __init__(self, problem: Problem, basis: StringBasis) -> None:
         self._problem, self._basis, self._summands, self._lost = problem, basis, [], 0.0
-        if not isinstance(problem.initial, ThermalState):
-            summands, self._lost = _summands(problem.initial, problem.truncation)
+        if not isinstance(initial := _diagonalised_if_cold(problem.initial), ThermalState):
+            summands, self._lost = _summands(initial, problem.truncation)
             self._summands = list(map(basis.from_pauli, summands))
 
     def _compressed(self, weights: StringWeights, cut: TruncationRule) -> MPS:
@@ -161,7 +178,7 @@ class InitialMPDO:
         bearable: float = math.inf,
     ) -> MPS | None:
         """In the gauge of ``generator``, or ``None`` if the cap costs more than is ``bearable``."""
-        if isinstance(initial := self._problem.initial, ThermalState):
+        if isinstance(initial := self._problem.initial, ThermalState) and not self._summands:
             return _thermal_mps(
                 initial, self._problem, self._basis, generator, weights.locality, cut, bearable
             )

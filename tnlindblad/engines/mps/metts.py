@@ -31,6 +31,7 @@ _OPERATOR_BOND = 96  # Beyond this, the Markov chain takes over from the MPO.
 # The amplitude that may be missing from the MPO: far below any affordable standard error.
 _OPERATOR_LOSS = 1e-10
 _COOLING_STAGES = 16  # So that cooling stops soon after the MPO has outgrown its bond.
+_LONGEST_STAGED = 200.0
 _TILT = 0.2  # Enough to break a symmetry, while all levels still overlap about equally.
 BURN_IN = 10
 """Collapses before a sample is used, starting from a draw at the lowest temperature reached."""
@@ -92,9 +93,12 @@ class METTS:
         operator_cut = TruncationRule(min(cut.cutoff, 1e-14), _OPERATOR_BOND)
         stepper = imaginary_time_stepper(generator, method, operator_cut, self._duration, tol / 2)
         self._operator = product_mps([np.eye(dim).ravel() / dim**0.5 for dim in self._dims])
+        # The stages of a long way would each be too long to wait for, and never come to rest.
+        is_long = self._duration * generator.local_norm(0) > _LONGEST_STAGED
+        stages, bearable = (1, _OPERATOR_LOSS) if is_long else (_COOLING_STAGES, math.inf)
         self.is_direct = True
-        for _ in range(_COOLING_STAGES if self._duration else 0):
-            relax(stepper, self._operator, self._duration / _COOLING_STAGES)
+        for _ in range(stages if self._duration else 0):
+            relax(stepper, self._operator, self._duration / stages, bearable)
             if self._operator.budget.capped > _OPERATOR_LOSS:
                 self.is_direct = False
                 break

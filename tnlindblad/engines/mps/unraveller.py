@@ -19,6 +19,7 @@ from ...tn.evolution.choice import cut_for, make_stepper, mpo_tolerance
 from ...tn.evolution.generator import Generator
 from ...tn.mps import MPS
 from ..base import JUMP_DTYPE, Problem, Samples, trajectory_rng
+from ..fast_rotation import FastRotation
 from .events import EventOperators
 from .initial import InitialSampler
 from .jumps import JumpOperators
@@ -49,7 +50,8 @@ class MPSUnraveller:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        chain, dynamics = problem.chain, problem.dynamics
+        self._rotation = FastRotation(problem)
+        chain, dynamics = problem.chain, self._rotation.dynamics
         require_memory(
             400 * max(chain.dims) ** 2,
             f"an MPS with a site of dimension {max(chain.dims)}",
@@ -77,6 +79,7 @@ class MPSUnraveller:
         self._shared: list[_Output] = []
         self._shared_entries = 0
         self.settings: dict[str, Any] = self._stepper.settings | self._starts.settings
+        self.settings |= self._rotation.settings
 
     def _share(self, output: _Output) -> None:
         self._shared_entries += sum(math.prod(tensor.shape) for tensor in output.mps.tensors)
@@ -88,6 +91,11 @@ class MPSUnraveller:
         def apply(operations: Sequence[Operation]) -> None:
             self._events.apply(trajectory.mps, operations, trajectory.choose)
 
+        def advance(start: float, stop: float) -> None:
+            trajectory.advance(start, stop)
+            if gates := self._rotation.gates(stop - start):
+                apply(gates)
+
         for index, t in enumerate(times):
             is_shared = self._starts.is_pure and not trajectory.has_left_first_stretch
             if (
@@ -98,7 +106,7 @@ class MPSUnraveller:
                 trajectory.mps = self._shared[index].mps.copy()
                 yield self._shared[index]
                 continue
-            timeline.pass_through(times[index - 1] if index else None, t, trajectory.advance, apply)
+            timeline.pass_through(times[index - 1] if index else None, t, advance, apply)
             mps = trajectory.mps
             output = _Output(mps.copy(), self._meter.of_mps(mps))
             is_new = index == len(self._shared) and self._shared_entries < _SHARED_ENTRIES

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from ...methods import TDVP, TEBD, Method, Taylor, Truncation
 from ...numerics import steps
 from ..arrays import Product
-from ..mps import MPS
+from ..mps import MPS, relative_distance
 from ..truncation.svd import UNLIMITED, TruncationRule
 from .generator import Generator
 from .measured_taylor import MeasuredTaylorStepper
@@ -23,6 +23,9 @@ from .tebd.stepper import CouplingStepper, TEBDStepper
 # Up to these sizes, few long Taylor steps beat the many layers of TEBD and truncate less often.
 _TINY_FOR_MANY_STATES = 2**5
 _TINY = 2**10
+# In units of the time in which a site changes: when cooling is first looked at, and for how long
+# its errors count in full.
+_FIRST_CHECK, _MEMORY = 50.0, 200.0
 
 
 def cut_for(
@@ -79,7 +82,10 @@ def imaginary_time_stepper(
     if math.prod(generator.dims) <= _TINY:
         # At this size the digits are free, and every later value inherits the error.
         cut = dataclasses.replace(cut, cutoff=1e-4 * cut.cutoff)
-    return make_stepper(generator, adaptive, cut, steps.error_rate(tol, duration), is_cooling=True)
+    # Later cooling damps what earlier steps got wrong, so a long way needs no finer ones.
+    remembered = min(duration, _MEMORY / (generator.local_norm(0) or math.inf) or duration)
+    rate = steps.error_rate(tol, remembered)
+    return make_stepper(generator, adaptive, cut, rate, is_cooling=True)
 
 
 def without_constant(products: Sequence[Product]) -> list[Product]:
@@ -87,7 +93,23 @@ def without_constant(products: Sequence[Product]) -> list[Product]:
     return [product for product in products if product[1]]
 
 
-def relax(stepper: Stepper[MPS], mps: MPS, duration: float) -> None:
-    """Step through imaginary time, after which only the direction of the MPS matters."""
-    stepper.advance(mps, 0.0, duration)
+def relax(stepper: Stepper[MPS], mps: MPS, duration: float, bearable: float = math.inf) -> None:
+    """Step through imaginary time, after which only the direction of the MPS matters.
+
+    It ends early once the cap has taken more than is ``bearable``, or once the MPS has stopped
+    changing: if it went on as in the last half of its way, it would move by less than its error.
+    """
+    t, check = 0.0, _FIRST_CHECK / (stepper.generator.local_norm(0) or math.inf) or duration
+    earlier, since = None, 0.0
+    while t < duration and mps.budget.capped <= bearable:
+        t = stepper.step_towards(mps, t, min(check, duration))
+        if check <= t < duration:
+            now = MPS.from_tensors(mps.numpy_tensors())
+            now.log_norm = 0.0
+            if earlier is not None:
+                left = relative_distance(earlier, now) * (duration - t) / (t - since)
+                if left <= max(mps.budget.step_error, mps.truncation_error(stepper.cut)):
+                    mps.budget.step_error += left
+                    break
+            earlier, since, check = now, t, 2 * t
     mps.log_norm = 0.0

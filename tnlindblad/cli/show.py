@@ -11,6 +11,7 @@ from ..results import tables
 from ..results.result import Result
 from ..sweeps import tables as sweep_tables
 from ..sweeps.loading import loaded
+from ..sweeps.summary import warnings_of
 from ..sweeps.sweep import Sweep
 from .common import print_anything, say
 
@@ -27,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _write_csv(result: Result | Sweep) -> None:
     if isinstance(result, Sweep):
-        messages = sweep_tables.warnings_of(result)
+        messages = warnings_of(result)
         sweep_tables.write_csv(result, sys.stdout)
     else:
         messages = result.info.get("warnings", ())
@@ -47,7 +48,7 @@ def execute(arguments: argparse.Namespace) -> None:
     if arguments.csv:
         _write_csv(result)
     elif not arguments.job:
-        print(sweep_tables.summary(result) if isinstance(result, Sweep) else tables.summary(result))
+        print(result)
     elif "job" in result.info:
         job = result.info["job"]
         print(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import itertools
 import os
 import re
 import warnings
@@ -14,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import flag
+from .._display import listed
 from ..errors import AccuracyWarning, InputError
 from .atomic import checked_path
 from .bias import bias_warnings, mark_states
@@ -21,13 +21,6 @@ from .fingerprint import differences
 from .loading import read
 from .result import Result
 from .statistics import TrajectoryStatistics, trajectory_numbers
-
-
-def listed(numbers: Iterable[int]) -> str:
-    """Increasing numbers as Slurm writes them: 0-3,7."""
-    runs = itertools.groupby(enumerate(numbers), lambda pair: pair[1] - pair[0])
-    groups = ([number for _, number in run] for _, run in runs)
-    return ",".join(f"{g[0]}-{g[-1]}" if len(g) > 1 else str(g[0]) for g in groups)
 
 
 @dataclass

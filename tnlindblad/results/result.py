@@ -9,15 +9,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._display import Summarised, Summary
 from ..states.base import State
 from .storage import save
+from .summary import summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class Result:
+class Result(Summarised):
     """Expectation values over time, with what is known of their errors.
 
     Attributes:
@@ -68,6 +70,9 @@ class Result:
         from .plotting import plot
 
         return plot(self, names)
+
+    def _summary(self) -> Summary:
+        return summary(self)
 
     def __repr__(self) -> str:
         words = [str(self.info[key]) for key in ("solver", "backend") if key in self.info]

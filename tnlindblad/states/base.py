@@ -11,6 +11,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from .._checks import positive_number, whole_number
+from .._display import Summarised, Summary
 from .._resources import require_memory
 from ..errors import AccuracyWarning, InputError
 from ..system.bases import product_basis
@@ -26,6 +27,7 @@ from .readout.pairs import Network, Pairs, pair_values
 from .readout.shots import Shots, from_probabilities, matrix_probabilities
 from .readout.spectra import renyi_entropy
 from .resolution import unresolved_error
+from .summary import summary
 
 _ROUNDING = 1e-15
 NOTABLE_NEGATIVE, _LARGEST_UNREPORTED = 1e-4, 1e-2
@@ -44,7 +46,7 @@ def _own_and_string(operators: Sequence[Operator]) -> tuple[list[np.ndarray], li
     return own, string
 
 
-class State(ABC):
+class State(Summarised, ABC):
     """A density operator on ``chain``, in whichever form its engine keeps it.
 
     Attributes:
@@ -305,6 +307,9 @@ class State(ABC):
     def to_quimb(self) -> Any:
         """The density operator as a quimb ``MatrixProductOperator``."""
         return quimb_mpo(matrix_tensors(self._coefficients()))
+
+    def _summary(self) -> Summary:
+        return summary(self)
 
     def __repr__(self) -> str:
         return f"State({self._kind}, on {self.chain!r})"

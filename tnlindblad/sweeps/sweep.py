@@ -13,11 +13,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._checks import one_of
+from .._display import Summarised, Summary
 from ..errors import InputError
 from ..results.result import Result
 from .averaging import averaged
 from .grid import Point, described, key_of
 from .storage import Entry, write_sweep
+from .summary import summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,7 +37,7 @@ def _nearest(wanted: Any, values: Sequence[Any]) -> Any:
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class Sweep:
+class Sweep(Summarised):
     """The results at the points of a grid. Iterating gives each point with its result.
 
     Attributes:
@@ -156,6 +158,9 @@ class Sweep:
         if against not in (None, "time"):
             against = self._full_name(str(against))
         return plot(shown, pairs, names, against, time)
+
+    def _summary(self) -> Summary:
+        return summary(self)
 
     def __repr__(self) -> str:
         axes = " by ".join(f"{len(self.values(name))} {name}" for name in self.names)

@@ -7,11 +7,14 @@ from collections.abc import Iterable
 from typing import Any
 
 from .._checks import positive_number
+from .._display import GAP, Summarised, Summary, known, shortened
 from ..errors import InputError
 from .chain import Chain, checked_chain
 from .foreign import as_operator, infer_chain, is_single_operator
 from .hermiticity import non_hermitian_part
 from .operators import Operator
+
+_JUMPS_SHOWN = 8
 
 
 def _require_finite(operator: Operator, what: str) -> None:
@@ -29,7 +32,7 @@ def require_hermitian(operator: Operator, when: str = "", scale: float = 0.0) ->
         )
 
 
-class Model:
+class Model(Summarised):
     """d rho/dt = -(i/hbar) [H, rho] + sum over jumps of (L rho L† - {L†L, rho}/2).
 
     Args:
@@ -91,6 +94,18 @@ class Model:
     @property
     def _is_constant(self) -> bool:
         return all(operator._is_constant for operator in (self._hamiltonian, *self._jumps))
+
+    def _summary(self) -> Summary:
+        facts = {
+            "chain": self._chain,
+            "H": self._hamiltonian._text(),
+            "hbar": None if self._hbar == 1 else f"{self._hbar:g}",
+            "jumps": len(self._jumps),
+            "driven": None if self._is_constant else "yes",
+        }
+        channels = shortened(range(len(self._jumps)), _JUMPS_SHOWN, None)
+        jumps = [GAP if k is None else (f"L[{k}]", self._jumps[k]._text()) for k in channels]
+        return Summary("Model", known(facts.items()), "Jump operators", jumps)
 
     def __repr__(self) -> str:
         return f"Model({self._chain!r}, H = {self._hamiltonian._text()}, {len(self._jumps)} jumps)"

@@ -7,9 +7,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
+from ..._display import listed
 from ..._resources import format_bytes, free_memory
 from ...errors import InputError
-from ...results.merging import listed
 from ...system.operators import Operator
 from ..expressions import Scope
 from ..job import Job, tables_of

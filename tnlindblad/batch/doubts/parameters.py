@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 
-from ...results.merging import listed
+from ..._display import listed
 from ..disorder import REALIZATION
 from ..expressions import Scope
 from ..tables import Table

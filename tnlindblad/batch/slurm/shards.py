@@ -10,10 +10,10 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from ..._display import listed
 from ...errors import InputError
 from ...results.fingerprint import changed_settings
 from ...results.loading import read
-from ...results.merging import listed
 from ...solvers.trajectories import drawn_seed
 from ..job import Job
 from ..running import earlier_result, is_whole, resume_path

@@ -7,9 +7,9 @@ import os
 from collections.abc import Callable
 from pathlib import Path
 
+from ..._display import listed
 from ...errors import InputError
 from ...results.atomic import writable_path
-from ...results.merging import listed
 from ...solvers.trajectories import checked_shard
 from ..check.preflight import checked_backend
 from ..job import Job

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from ..._display import listed
 from ...errors import InputError
 from ...results.atomic import writable_path
-from ...results.merging import listed
 from ...sweeps.storage import Entry, read_sweep, write_sweep
 from ...sweeps.store import SweepStore, refuse_foreign
 from ..running import REMEDY

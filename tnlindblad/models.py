@@ -45,8 +45,25 @@ def heisenberg(
 ) -> Model:
     """The paper's boundary-driven spin-1/2 chain.
 
-    H = -J sum(Sx Sx + Sy Sy + delta Sz Sz), with jumps sqrt(2 gamma) Sp on the first site and
-    sqrt(2 gamma) Sm on the last. ``periodic`` couples those two, which makes a ring.
+    ``H = -J sum(Sx Sx + Sy Sy + delta Sz Sz)``
+
+    Args:
+        n: the number of sites.
+        J: the exchange; a positive one is ferromagnetic.
+        gamma: the strength of the baths.
+        delta: the anisotropy; 0 gives the XX chain.
+        periodic: couple the last site to the first, which makes a ring.
+
+    Returns:
+        The model, with the jumps ``sqrt(2 gamma) Sp`` on the first site and ``sqrt(2 gamma) Sm`` on
+        the last.
+
+    Raises:
+        InputError: ``n`` is below 1, ``gamma`` is negative, or a parameter is not a real number.
+
+    Examples:
+        >>> tl.models.heisenberg(5, gamma=2).jumps
+        (Operator(2*Sp[0]), Operator(2*Sm[4]))
     """
     chain = _chain(Spin(), n)
     J, delta, drive = real_number(J, "J"), real_number(delta, "delta"), 2**0.5 * _amplitude(gamma)
@@ -60,9 +77,26 @@ def fermion_wire(
 ) -> Model:
     """The spinless fermions that ``heisenberg`` maps to, with spin up as an occupied site.
 
-    H = -J sum((cdag c + h.c.) / 2 + delta (n - 1/2) (n - 1/2)), with a source
-    sqrt(2 gamma) cdag on the first site and a drain sqrt(2 gamma) c on the last.
-    ``periodic`` couples those two, which makes a ring.
+    ``H = -J sum((cdag c + h.c.) / 2 + delta (n - 1/2) (n - 1/2))``
+
+    Args:
+        n: the number of sites.
+        J: twice the hopping.
+        gamma: the strength of the baths.
+        delta: the interaction between neighbours, in units of ``-J``.
+        periodic: couple the last site to the first, which makes a ring.
+
+    Returns:
+        The model, with a source ``sqrt(2 gamma) cdag`` on the first site and a drain ``sqrt(2
+        gamma) c`` on the last.
+
+    Raises:
+        InputError: ``n`` is below 1, ``gamma`` is negative, or a parameter is not a real number.
+
+    Examples:
+        >>> wire = tl.models.fermion_wire(3, delta=0)
+        >>> tl.steady_state(wire).expect(wire.chain.ops("n"))
+        array([0.9, 0.5, 0.1])
     """
     chain = _chain(Fermion(), n)
     J, delta, drive = real_number(J, "J"), real_number(delta, "delta"), 2**0.5 * _amplitude(gamma)
@@ -83,10 +117,28 @@ def ising(
     *,
     periodic: bool = False,
 ) -> Model:
-    """The transverse-field Ising chain with decay sqrt(gamma) Sm on every site.
+    """The transverse-field Ising chain, with decay on every site.
 
-    H = -J sum over i < j of Sz[i] Sz[j] / (j - i)^alpha - h sum(Sx). With ``alpha=None`` only
-    nearest neighbours couple. ``periodic`` makes a ring, with distances the shorter way round.
+    ``H = -J sum over i < j of Sz[i] Sz[j] / (j - i)^alpha - h sum(Sx)``
+
+    Args:
+        n: the number of sites.
+        J: the coupling of neighbours.
+        h: the transverse field.
+        gamma: the rate of decay.
+        alpha: the power with which couplings fall; with ``None`` only neighbours couple.
+        periodic: make a ring, with distances the shorter way round.
+
+    Returns:
+        The model, with a jump ``sqrt(gamma) Sm`` on each site.
+
+    Raises:
+        InputError: ``n`` is below 1, ``gamma`` or ``alpha`` is negative, or a parameter is not a
+            real number.
+
+    Examples:
+        >>> tl.models.ising(3, h=0, alpha=1).hamiltonian
+        Operator(-1*Sz[0]*Sz[1] + -0.5*Sz[0]*Sz[2] + -1*Sz[1]*Sz[2])
     """
     chain = _chain(Spin(), n)
     J, h, decay = real_number(J, "J"), real_number(h, "h"), _amplitude(gamma)
@@ -114,10 +166,31 @@ def bose_hubbard(
     *,
     periodic: bool = False,
 ) -> Model:
-    """The Bose-Hubbard chain with ``dim`` levels and loss sqrt(gamma) a on every site.
+    """The Bose-Hubbard chain, with loss from every site.
 
-    H = -J sum(adag a + h.c.) + sum(U n (n - 1) / 2 - mu n + drive (a + adag)).
-    ``periodic`` makes a ring.
+    ``H = -J sum(adag a + h.c.) + sum(U n (n - 1) / 2 - mu n + drive (a + adag))``
+
+    Args:
+        n: the number of sites.
+        dim: the levels of each, which hold up to ``dim - 1`` bosons.
+        J: the hopping.
+        U: the repulsion on a site.
+        gamma: the rate of loss.
+        mu: the chemical potential, or the detuning of the drive.
+        drive: the amplitude of a coherent pump on every site.
+        periodic: make a ring.
+
+    Returns:
+        The model, with a jump ``sqrt(gamma) a`` on each site.
+
+    Raises:
+        InputError: ``n`` is below 1, ``dim`` is below 2, ``gamma`` is negative, or a parameter is
+            not a real number.
+
+    Examples:
+        >>> cavity = tl.models.bose_hubbard(1, dim=8, U=0, gamma=1, drive=0.25)
+        >>> round(tl.steady_state(cavity).expect(cavity.chain.op("n", 0)), 4)
+        0.25
     """
     chain = _chain(Boson(dim), n)
     J, U, mu = real_number(J, "J"), real_number(U, "U"), real_number(mu, "mu")
@@ -150,11 +223,30 @@ def hubbard(
     periodic: bool = False,
     bonds: Iterable[tuple[int, int]] | None = None,
 ) -> Model:
-    """The Fermi-Hubbard model on ``n`` sites, with loss sqrt(gamma) c from every mode.
+    """The Fermi-Hubbard model, with loss from every mode.
 
-    Site i has the modes 2i for spin up and 2i + 1 for spin down, which are the sites of its chain.
-    H = -J sum(cdag c + h.c.) + U sum(n_up n_down) - mu sum(n). Fermions hop along a chain, a ring
-    if ``periodic``, or the given ``bonds``, such as those of ``lattice_bonds``.
+    ``H = -J sum(cdag c + h.c.) + U sum(n_up n_down) - mu sum(n)``
+
+    Args:
+        n: the number of sites of the lattice.
+        J: the hopping.
+        U: the repulsion on a site.
+        gamma: the rate of loss.
+        mu: the chemical potential.
+        periodic: hop along a ring rather than a chain.
+        bonds: hop between these pairs instead, such as those of ``lattice_bonds``.
+
+    Returns:
+        The model, on a chain of 2n modes: 2i is spin up on site i, and 2i + 1 is spin down. Each
+        has a jump ``sqrt(gamma) c``.
+
+    Raises:
+        InputError: a bond is not two different sites of the lattice, both ``bonds`` and
+            ``periodic`` are given, or a parameter is out of range.
+
+    Examples:
+        >>> tl.models.hubbard(4, bonds=tl.models.lattice_bonds("square", 2)).chain
+        Chain([Fermion()] * 8)
     """
     chain = _chain(Fermion(), 2 * whole_number(n, "the number of sites n"))
     J, U, mu = real_number(J, "J"), real_number(U, "U"), real_number(mu, "mu")
@@ -194,7 +286,8 @@ def rydberg(
 ) -> Model:
     """An array of Rydberg atoms, each a spin with the Rydberg level up and the ground level down.
 
-    H = sum(omega X / 2 - delta n) + sum over i < j of C6 n[i] n[j] / distance^6, with n = Sz + 1/2.
+    ``H = sum(omega X / 2 - delta n) + sum over i < j of C6 n[i] n[j] / distance^6``, where n is 1
+    in the Rydberg level.
 
     Args:
         positions: a number, or a point in a plane or in space, for each atom.
@@ -204,6 +297,18 @@ def rydberg(
         gamma: the rate of the decay sqrt(gamma) Sm of each atom.
         dephasing: if not zero, the rate of a further jump sqrt(dephasing) n on each atom.
         breakpoints: times at which ``omega`` or ``delta`` jumps or bends.
+
+    Returns:
+        The model, whose jumps are the decays and then any dephasings.
+
+    Raises:
+        InputError: two atoms have the same position, a rate is negative, or a parameter is not a
+            real number.
+
+    Examples:
+        >>> pair = tl.models.rydberg([0, 2], omega=0, C6=640)
+        >>> pair.hamiltonian.to_dense().real.diagonal()
+        array([10.,  0.,  0.,  0.])
     """
     distances, C6 = _distances(positions), real_number(C6, "C6")
     chain = _chain(Spin(), len(distances))
@@ -229,7 +334,23 @@ def rydberg(
 def two_level(E: float = 1.0, omega: float = 1.0, gamma: float = 0.5) -> Model:
     """The paper's driven two-level system, with level 0 as the ground state.
 
-    H = E |1><1| + omega (|0><1| + |1><0|), with the jump sqrt(gamma) |0><1|.
+    ``H = E |1⟩⟨1| + omega (|0⟩⟨1| + |1⟩⟨0|)``
+
+    Args:
+        E: the energy of the upper level.
+        omega: the strength of the drive, which is half the Rabi frequency.
+        gamma: the rate of decay.
+
+    Returns:
+        The model, on one ``Qudit(2)``, with the jump ``sqrt(gamma) |0⟩⟨1|``.
+
+    Raises:
+        InputError: ``gamma`` is negative, or a parameter is not a real number.
+
+    Examples:
+        >>> tl.models.two_level(E=2, omega=0.5).hamiltonian.to_dense().real
+        array([[0. , 0.5],
+               [0.5, 2. ]])
     """
     chain = Chain([Qudit(2)])
     lowering = chain.ketbra([0], [1])

@@ -35,6 +35,14 @@ class Comparison:
         resolution: per observable and value, the smallest difference that would have counted as
             a disagreement.
         unresolved: the observables whose resolution exceeds a quarter of their range.
+
+    Examples:
+        >>> def decay(gamma):
+        ...     atom = tl.models.two_level(gamma=gamma)
+        ...     start, watch = tl.product_state(atom.chain, [1]), {"p": atom.chain.projector([1])}
+        ...     return tl.evolve(atom, start, [0, 1], observables=watch)
+        >>> tl.cross_validate(decay(0.5), decay(0.501)).ok
+        False
     """
 
     times: np.ndarray
@@ -47,6 +55,7 @@ class Comparison:
 
     @property
     def max_sigma(self) -> float:
+        """The largest deviation of any value, to hold against ``threshold``."""
         return max(float(sigmas.max()) for sigmas in self.sigmas.values())
 
     @property
@@ -193,16 +202,33 @@ def cross_validate(
 ) -> Comparison:
     """Compare the observables that two results share, at the times that they share.
 
+    The test allows for few trajectories, and for rare events that none of them sampled. So it
+    can only see differences above ``Comparison.resolution``, and says when that is too coarse.
+
     Args:
-        a, b: results of any solvers.
+        a: a result of any solver.
+        b: another.
         significance: how often chance alone may fail two correct results, however many values
             are compared.
         atol: the difference allowed beyond sampling errors and ``error_estimate``. By default
             each result is allowed ten times its ``tol``, and a tensor network 1e-5 more, both
             relative to the observable's size where that exceeds 1.
 
-    The test allows for few trajectories, and for rare events that none of them sampled. So it
-    can only see differences above ``Comparison.resolution``, and says when that is too coarse.
+    Returns:
+        The verdict, which is true if no disagreement was found, and prints as a table.
+
+    Raises:
+        InputError: the results share no observable, or no time after their start, or an observable
+            has two shapes.
+
+    Examples:
+        >>> atom = tl.models.two_level()
+        >>> call = atom, tl.product_state(atom.chain, [1]), [0, 1, 2]
+        >>> watch = {"p": atom.chain.projector([1])}
+        >>> sampled = tl.trajectories(*call, observables=watch, n=400, seed=1)
+        >>> check = tl.cross_validate(tl.evolve(*call, observables=watch), sampled)
+        >>> check.ok, check.conclusive
+        (True, True)
     """
     from scipy.special import ndtri
 

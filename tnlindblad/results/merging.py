@@ -95,6 +95,20 @@ def merge(
     Args:
         results: results of ``trajectories``, or their files, which are read one at a time.
         allow_missing: pool what there is, and list the rest in ``info["missing_shards"]``.
+
+    Returns:
+        The result of all their trajectories together.
+
+    Raises:
+        InputError: a result is unfinished, is there twice or belongs to another run, or shards are
+            missing.
+
+    Examples:
+        >>> atom = tl.models.two_level()
+        >>> call = atom, tl.product_state(atom.chain, [1]), [0, 1]
+        >>> shards = [tl.trajectories(*call, n=20, seed=1, shard=(i, 2)) for i in range(2)]
+        >>> shards[0].info["n"], tl.merge(shards).info["n"]
+        (10, 20)
     """
     flag(allow_missing, "allow_missing")
     if isinstance(results, str) or not isinstance(results, Iterable):

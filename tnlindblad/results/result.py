@@ -22,11 +22,15 @@ if TYPE_CHECKING:
 class Result(Summarised):
     """Expectation values over time, with what is known of their errors.
 
+    ``print`` shows how it was made, and its values at the last time.
+
     Attributes:
         times: the output times.
         expect: per observable, an array whose first axis is time; real for Hermitian operators.
-        stderr: trajectories only: the standard error of each mean; NaN for a single trajectory.
-        error_estimate: with ``estimate_error=True``: the estimated absolute error of each value.
+        stderr: of trajectories, or of an average over a sweep: the standard error of each mean;
+            NaN for a single trajectory.
+        error_estimate: of ``evolve`` with ``accuracy`` or ``estimate_error=True``: the estimated
+            absolute error of each value.
         diagnostics: per output time, the ``"trace"`` before renormalising, the ``"bond"``, the
             ``"discarded"`` weight, and more. Of trajectories: the largest bond, and otherwise
             the mean.
@@ -41,6 +45,15 @@ class Result(Summarised):
         outcomes: trajectories with events: the outcome of each measurement, with axes (trajectory,
             measurement), in the order in which they happen.
         shots: from a job file with ``[shots]``: levels drawn from the final state, (shot, site).
+
+    Examples:
+        >>> model = tl.models.heisenberg(3)
+        >>> start, watch = tl.product_state(model.chain, "udu"), {"sz": model.chain.ops("Sz")}
+        >>> result = tl.evolve(model, start, [0, 1], observables=watch)
+        >>> result
+        Result(evolve, dense, 2 times from 0 to 1, observables ['sz'])
+        >>> result.expect["sz"][0]
+        array([ 0.5, -0.5,  0.5])
     """
 
     times: np.ndarray
@@ -58,7 +71,21 @@ class Result(Summarised):
     shots: np.ndarray | None = None
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write an HDF5 file for ``load``. A file at ``path`` is replaced whole or not at all."""
+        """Write an HDF5 file for ``load``.
+
+        Args:
+            path: where. A file that is there is replaced whole or not at all.
+
+        Raises:
+            InputError: the path cannot be written, or ``info`` holds something that JSON cannot.
+            OSError: writing fails, as on a full disk.
+
+        Examples:
+            >>> atom = tl.models.two_level()
+            >>> tl.evolve(atom, tl.product_state(atom.chain, [1]), [0, 1]).save("atom.h5")
+            >>> tl.load("atom.h5").times
+            array([0., 1.])
+        """
         save(self, path)
 
     def plot(self, names: str | Sequence[str] | None = None) -> Figure:
@@ -66,6 +93,21 @@ class Result(Summarised):
 
         A single operator gives a line with its error band, a sequence a space-time map, and a
         matrix its picture at the last time.
+
+        Args:
+            names: one name or several; ``None`` for all.
+
+        Returns:
+            A Matplotlib figure, to change, show or save.
+
+        Raises:
+            InputError: there is no such observable, or none at all.
+
+        Examples:
+            >>> atom = tl.models.two_level()
+            >>> start, watch = tl.product_state(atom.chain, [1]), {"p": atom.chain.projector([1])}
+            >>> tl.evolve(atom, start, [0, 1, 2], observables=watch).plot().axes[0].get_ylabel()
+            'p'
         """
         from .plotting import plot
 

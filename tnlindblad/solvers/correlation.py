@@ -91,7 +91,7 @@ def correlation(
     tol: float = DEFAULT_TOL,
     progress: bool | None = None,
 ) -> np.ndarray:
-    """<a(t) b(times[0])> at each of the times: the mean of ``a`` in the evolved ``b rho``.
+    """⟨a(t) b(times[0])⟩ at each of the times: the mean of ``a`` in the evolved ``b rho``.
 
     Between operators that are odd in the fermions, such as c and cdag, odd jumps count with the
     sign that a fermionic bath gives them.
@@ -103,13 +103,26 @@ def correlation(
         times: strictly increasing times.
         a: an operator, or a sequence of k operators for a result of shape (times, k).
         b: an operator. A driven ``a`` is read at t, and a driven ``b`` at ``times[0]``.
-        left: an operator c, for <c(times[0]) a(t) b(times[0])>; with c = adag, a = adag * a and
+        left: an operator c, for ⟨c(times[0]) a(t) b(times[0])⟩; with c = adag, a = adag * a and
             b = a, that is the g2 of a mode before it is normalised.
         backend: ``"dense"``, ``"mpdo"``, or ``"auto"`` to choose by size.
         method: how to step in time, as for ``evolve``.
         truncation: how an MPDO's bonds are cut.
         tol: the error allowed to time stepping, relative to the sizes of ``a`` and ``b``.
         progress: show a bar; ``None`` shows one on a terminal or in a notebook.
+
+    Returns:
+        Complex values, of shape (times,) or (times, k).
+
+    Raises:
+        InputError: an argument is invalid, or the backend would ignore an option.
+        ConvergenceError: the run breaks down, or its bond outgrows the memory.
+
+    Examples:
+        >>> qubit = tl.Chain([tl.Spin()])
+        >>> Sp, Sm = qubit.op("Sp", 0), qubit.op("Sm", 0)
+        >>> tl.correlation(tl.Model(None, [Sm]), tl.product_state(qubit, "u"), [0, 2], Sp, Sm).real
+        array([1.    , 0.3679])
     """
     if a is None or b is None:
         raise InputError("correlation needs two operators a and b, for <a(t) b(times[0])>.")

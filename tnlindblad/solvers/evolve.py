@@ -48,6 +48,8 @@ def evolve(
 ) -> Result:
     """Integrate the Lindblad equation from ``state`` at ``times[0]``.
 
+    Values and states are divided by the trace, which ``diagnostics["trace"]`` reports.
+
     Args:
         model: the Hamiltonian and the jump operators.
         state: a product or thermal state, a ket, a density matrix, an MPS, an MPO or a ``State``.
@@ -57,7 +59,7 @@ def evolve(
         events: gates, channels and measurements. Those at one time act in the order of the list,
             before the values at that time are read. A measurement is averaged over its outcomes.
         backend: ``"dense"``, ``"mpdo"``, ``"lpdo"``, or ``"auto"`` to choose by size.
-        method: how to step in time; ``None`` picks the fastest that is right for the model.
+        method: how to step in time; ``None`` picks one that suits the model.
         truncation: how a tensor network's bonds are cut.
         tol: the error allowed to time stepping over the whole run.
         accuracy: the absolute error wanted in every value. Bond, cutoff, weights and step are
@@ -68,7 +70,20 @@ def evolve(
         progress: show a bar; ``None`` shows one on a terminal or in a notebook.
         array_library: ``"numpy"``, or ``"torch"`` to step an MPDO with PyTorch.
 
-    Values and states are divided by the trace, which ``diagnostics["trace"]`` reports.
+    Returns:
+        The values at each time, the final state, and the run's account of its errors. One that may
+        be worse than was asked for comes with an ``AccuracyWarning``.
+
+    Raises:
+        InputError: an argument is invalid, the backend would ignore an option, the run cannot fit
+            in memory, or the checkpoint is of another run.
+        ConvergenceError: the state breaks down, or its bond outgrows the memory.
+
+    Examples:
+        >>> atom = tl.models.two_level(omega=0, gamma=1)
+        >>> start, watch = tl.product_state(atom.chain, [1]), {"p": atom.chain.projector([1])}
+        >>> tl.evolve(atom, start, [0, 1, 2], observables=watch).expect["p"]
+        array([1.    , 0.3679, 0.1353])
     """
     started = time.perf_counter()
     options = {

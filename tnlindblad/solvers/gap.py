@@ -24,6 +24,26 @@ def gap(
 
     Modes of every frequency and symmetry sector count. The dense backend examines them all. The
     MPDO backend searches by sweeps from several starts, and can overlook a slower mode.
+
+    Args:
+        model: a constant Hamiltonian and jump operators.
+        backend: ``"dense"``, ``"mpdo"``, or ``"auto"`` to choose by size.
+        truncation: how an MPDO's bonds are cut.
+        progress: show a bar; ``None`` shows one on a terminal or in a notebook.
+
+    Returns:
+        The rate. A doubtful one comes with an ``AccuracyWarning``.
+
+    Raises:
+        InputError: the model is driven, nothing in it decays, or the MPDO backend finds several
+            steady states.
+        ConvergenceError: the search does not settle, or rounding hides the slowest decay.
+
+    Examples:
+        An atom's coherence decays at half the rate of its population.
+
+        >>> round(tl.gap(tl.models.two_level(omega=0, gamma=1)), 6)
+        0.5
     """
     problem, backend, rate = checked_problem("gap", model, backend, truncation, None, 1e-6)
     value, messages = math.inf, []

@@ -126,6 +126,19 @@ def ground_state(
         tol: the error allowed in the energy per site, relative to the terms on one site.
         initial: a state that picks the sector: the ground state has the same value of every
             conserved number, such as the magnetisation or the particles of each kind.
+
+    Returns:
+        A pure state, which any solver takes as its start.
+
+    Raises:
+        InputError: the Hamiltonian is driven or not Hermitian, or ``initial`` has no sharp value of
+            a conserved number.
+        ConvergenceError: the exact diagonalisation fails.
+
+    Examples:
+        >>> singlet = tl.ground_state(tl.models.heisenberg(2, J=-1).hamiltonian)
+        >>> round(singlet.info["energy"], 6)
+        -0.75
     """
     hamiltonian = operator(hamiltonian)
     hamiltonian._require_constant("ground_state")

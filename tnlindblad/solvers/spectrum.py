@@ -61,19 +61,31 @@ def spectrum(
 ) -> np.ndarray:
     """S(omega) = 2 Re of the integral of exp(-i omega tau) (C(tau) - limit) over tau >= 0.
 
-    For C = <a†(tau) a(0)> in a steady state this is the transform over all delays: the emission
-    spectrum, with the sign convention of QuTiP.
+    For C = ⟨a†(tau) a(0)⟩ in a steady state this is the transform over all delays: the emission
+    spectrum, with the sign convention of QuTiP. An ``AccuracyWarning`` says if the times end too
+    early, lie too far apart, or look like delays of both signs.
 
     Args:
         times: those given to ``correlation``; tau counts from the first. Of a correlation that
             is known at delays of both signs, give those from 0 on.
         values: what ``correlation`` returned, of shape (times,) or (times, k).
         frequencies: any angular frequencies.
-        limit: what the correlation tends to, <a><b>. It stands for a delta peak at frequency 0,
+        limit: what the correlation tends to, ⟨a⟩⟨b⟩. It stands for a delta peak at frequency 0,
             which is left out.
 
-    An ``AccuracyWarning`` says if the times end too early, lie too far apart, or look like delays
-    of both signs.
+    Returns:
+        Real values in the shape of ``frequencies``, with a last axis of k if ``values`` has one.
+
+    Raises:
+        InputError: there are fewer than 5 times, the shapes do not match, or a number is not
+            finite.
+
+    Examples:
+        A damped oscillation gives a Lorentzian line.
+
+        >>> times = np.linspace(0, 20, 401)
+        >>> tl.spectrum(times, np.exp((3j - 1) * times), [2, 3, 4])
+        array([1., 2., 1.])
     """
     times = checked_times(times)
     values = _finite_array(values, "values", "iufc")

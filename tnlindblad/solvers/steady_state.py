@@ -106,9 +106,16 @@ def steady_state(
         ``"unique"``. One that misses ``accuracy`` or ``tol`` comes with an ``AccuracyWarning``.
 
     Raises:
-        InputError: there are several steady states, and no ``initial`` to choose by.
+        InputError: the model is driven, or has several steady states and no ``initial`` to choose
+            by.
         ConvergenceError: the state is still changing when the solver gives up, or rounding hides
             the slowest decay.
+
+    Examples:
+        >>> model = tl.models.heisenberg(3, delta=0)
+        >>> state = tl.steady_state(model)
+        >>> round(state.expect(model.chain.op("Sz", 0)), 6), state.info["unique"]
+        (0.4, True)
     """
     started = time.perf_counter()
     flag(check_unique, "check_unique")

@@ -112,9 +112,24 @@ def _lindbladian_norm_bound(model: Model) -> float:
 def taylor_error_bound(model: Model, dt: float, order: int) -> float:
     """A bound on the error of one step of ``Taylor(order, dt)``, relative to the state.
 
-    It is exp(x) x^(order + 1) / (order + 1)! with x = dt ||L||, in the Frobenius norm, where ||L||
-    is bounded from above by the model's terms. No matrix on the whole chain is formed. A bound too
-    large for a float is ``inf``.
+    No matrix on the whole chain is formed, so it works at any length.
+
+    Args:
+        model: a constant Hamiltonian and jump operators.
+        dt: the step.
+        order: the highest power that is kept.
+
+    Returns:
+        ``exp(x) x^(order + 1) / (order + 1)!`` with ``x = dt ||L||``, in the Frobenius norm, where
+        the norm of the Lindbladian is bounded from above by the model's terms. A bound too large
+        for a float is ``inf``.
+
+    Raises:
+        InputError: the model is driven, or ``dt`` or ``order`` is not positive.
+
+    Examples:
+        >>> tl.taylor_error_bound(tl.models.heisenberg(5), dt=0.2, order=10) < 1e-5
+        True
     """
     model, dt, order = checked_model(model), positive_number(dt, "dt"), whole_number(order, "order")
     if not model._is_constant:

@@ -80,7 +80,7 @@ def trajectories(
         events: gates, channels and measurements, as for ``evolve``. A trajectory draws one Kraus
             operator or outcome of each; ``Result.outcomes`` has those of the measurements.
         backend: ``"dense"`` (state vectors), ``"mps"``, or ``"auto"`` to choose by size.
-        method: how to step in time; ``None`` picks the fastest that is right for the model.
+        method: how to step in time; ``None`` picks one that suits the model.
         truncation: how the bonds of an MPS are cut.
         tol: the error allowed to time stepping over the whole run.
         accuracy: draw until every ``stderr`` is at most this, with the bias well below it. The
@@ -98,6 +98,22 @@ def trajectories(
         record_jumps: keep the time and channel of every jump, in ``Result.jumps``.
         progress: show a bar; ``None`` shows one on a terminal or in a notebook.
         array_library: ``"numpy"``, or ``"torch"`` to step an MPS with PyTorch.
+
+    Returns:
+        The means with their ``stderr``, and the counts of jumps. If the bias may matter beside the
+        noise, they come with an ``AccuracyWarning``.
+
+    Raises:
+        InputError: an argument is invalid, the backend would ignore an option, the run cannot fit
+            in memory, or the store is of another run.
+        ConvergenceError: a trajectory breaks down, or its bond outgrows the memory.
+
+    Examples:
+        >>> atom = tl.models.two_level(omega=0, gamma=1)
+        >>> start, watch = tl.product_state(atom.chain, [1]), {"p": atom.chain.projector([1])}
+        >>> result = tl.trajectories(atom, start, [0, 1], observables=watch, n=400, seed=1)
+        >>> print(abs(result.expect["p"][-1] - np.exp(-1)) < 3 * result.stderr["p"][-1])
+        True
     """
     started = time.perf_counter()
     n = checked_count(n)

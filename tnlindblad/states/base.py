@@ -47,10 +47,19 @@ def _own_and_string(operators: Sequence[Operator]) -> tuple[list[np.ndarray], li
 
 
 class State(Summarised, ABC):
-    """A density operator on ``chain``, in whichever form its engine keeps it.
+    """A density operator, in whichever form its engine keeps it. Solvers return and take it.
+
+    A truncated MPDO gives an ``AccuracyWarning`` when it is asked for a quantity that its weights
+    have given up, such as the purity of a long chain.
 
     Attributes:
-        info: what the solver reports about it, such as a steady state's ``"residual"``.
+        chain: its sites.
+        info: what the solver reports about it, such as its ``"error"`` in a few-site observable of
+            norm 1, or a steady state's ``"residual"``.
+
+    Examples:
+        >>> tl.steady_state(tl.models.heisenberg(2))
+        State(dense, on Chain([Spin(s=0.5)] * 2))
     """
 
     _kind: ClassVar[str]
@@ -73,7 +82,16 @@ class State(Summarised, ABC):
 
     @abstractmethod
     def purity(self) -> float:
-        """Tr(rho^2)."""
+        """How pure the state is.
+
+        Returns:
+            Tr ρ². That of n trajectories is too high by about 1/n.
+
+        Examples:
+            >>> singlet = tl.ground_state(tl.models.heisenberg(2, J=-1).hamiltonian)
+            >>> round(singlet.purity(), 6)
+            1.0
+        """
 
     @abstractmethod
     def _scaled(self, factor: float) -> Self:
@@ -145,7 +163,23 @@ class State(Summarised, ABC):
         return np.asarray(sum(matrices)) / len(networks)
 
     def expect(self, op: Any) -> Any:
-        """Tr(op rho): real for a Hermitian operator, and an array for a sequence of operators."""
+        """The expectation value Tr(op ρ).
+
+        Args:
+            op: an operator in any form that ``Model`` takes, or a sequence of them.
+
+        Returns:
+            A number, or an array for a sequence. It is real if all operators are Hermitian.
+
+        Raises:
+            InputError: an operator is driven, or does not fit the chain.
+
+        Examples:
+            >>> singlet = tl.ground_state(tl.models.heisenberg(2, J=-1).hamiltonian)
+            >>> Z = singlet.chain.ops("Z")
+            >>> round(singlet.expect(Z[0] * Z[1]), 6)
+            -1.0
+        """
         single = is_single_operator(op)
         operators = [as_operator(o, self.chain, "the observable") for o in ([op] if single else op)]
         for operator in operators:
@@ -187,6 +221,15 @@ class State(Summarised, ABC):
         return np.split(self._expect(levels).real, np.cumsum(dims)[:-1])
 
     def trace(self) -> float:
+        """The sum of all probabilities.
+
+        Returns:
+            Tr ρ. A solver has divided its states by theirs, which ``diagnostics["trace"]`` keeps.
+
+        Examples:
+            >>> round(tl.steady_state(tl.models.two_level()).trace(), 6)
+            1.0
+        """
         return float(self._expect([Operator(self.chain) + 1])[0].real)
 
     def _sites(self, sites: int | Iterable[int]) -> list[int]:
@@ -196,7 +239,24 @@ class State(Summarised, ABC):
         return found
 
     def reduced(self, sites: int | Iterable[int]) -> np.ndarray:
-        """The reduced density matrix, with the sites as Kronecker factors in the order given."""
+        """The reduced density matrix of some sites. Fermions are traced out as if they were qubits.
+
+        Args:
+            sites: one or several, which become the Kronecker factors in the order given.
+
+        Returns:
+            A square array.
+
+        Raises:
+            InputError: a site is repeated or not on the chain, or the matrix would not fit in
+                memory.
+
+        Examples:
+            >>> singlet = tl.ground_state(tl.models.heisenberg(2, J=-1).hamiltonian)
+            >>> singlet.reduced(0).real
+            array([[0.5, 0. ],
+                   [0. , 0.5]])
+        """
         chosen = self._sites(sites)
         ordered = sorted(chosen)
         dims = [self.chain.dims[site] for site in ordered]
@@ -208,7 +268,24 @@ class State(Summarised, ABC):
         return tensor.transpose(axes + [len(axes) + axis for axis in axes]).reshape(size, size)
 
     def negativity(self, a: int | Iterable[int], b: int | Iterable[int]) -> float:
-        """(|rho_ab^T_b|_1 - 1) / 2 between two disjoint sites or groups of sites."""
+        """The entanglement between two parts, from the partial transpose.
+
+        Args:
+            a: a site or a group of sites.
+            b: another, with none in common.
+
+        Returns:
+            The sum of the moduli of the negative eigenvalues of their reduced state, transposed on
+            ``b``.
+
+        Raises:
+            InputError: the groups overlap, or their reduced state would not fit in memory.
+
+        Examples:
+            >>> singlet = tl.ground_state(tl.models.heisenberg(2, J=-1).hamiltonian)
+            >>> round(singlet.negativity(0, 1), 6)
+            0.5
+        """
         first, second = self._sites(a), self._sites(b)
         if set(first) & set(second):
             raise InputError(
@@ -221,7 +298,26 @@ class State(Summarised, ABC):
         return float(np.abs(spectrum[spectrum < 0]).sum())
 
     def entropy(self, sites: int | Iterable[int], order: float = 1) -> float:
-        """The von Neumann entropy of these sites, or Renyi's of another ``order``, in nats."""
+        """The entropy of the reduced state of some sites.
+
+        Args:
+            sites: one or several.
+            order: 1 for von Neumann's entropy, and any other positive number or ``inf`` for
+                Rényi's.
+
+        Returns:
+            The entropy in nats. Negative eigenvalues of an MPDO are left out, with an
+            ``AccuracyWarning`` if they matter.
+
+        Raises:
+            InputError: a site is repeated or not on the chain, or the reduced state would not fit
+                in memory. A block of a pure MPS, and order 2 of an MPDO, need none.
+
+        Examples:
+            >>> singlet = tl.ground_state(tl.models.heisenberg(2, J=-1).hamiltonian)
+            >>> round(singlet.entropy([0]), 4)
+            0.6931
+        """
         order = math.inf if order == math.inf else positive_number(order, "order")
         entropy, negative = self._entropy(sorted(self._sites(sites)), order)
         if negative > NOTABLE_NEGATIVE:
@@ -234,9 +330,23 @@ class State(Summarised, ABC):
         return entropy
 
     def correlations(self, a: Any, b: Any) -> np.ndarray:
-        """The matrix <a_i b_j> for two operators' names or local matrices.
+        """The correlations between all pairs of sites.
 
-        ``c`` and ``cdag`` carry their strings. It is real if a and b are one Hermitian operator.
+        Args:
+            a: an operator's name or a local matrix. ``c`` and ``cdag`` carry their strings.
+            b: another, or the same.
+
+        Returns:
+            The matrix ⟨aᵢ bⱼ⟩. It is real if a and b are one Hermitian operator.
+
+        Raises:
+            InputError: an operator does not suit every site.
+
+        Examples:
+            >>> singlet = tl.ground_state(tl.models.heisenberg(2, J=-1).hamiltonian)
+            >>> singlet.correlations("X", "X")
+            array([[ 1., -1.],
+                   [-1.,  1.]])
         """
         first, second = self.chain.ops(a), self.chain.ops(b)
         matrix = self._correlations(first, second)
@@ -245,9 +355,21 @@ class State(Summarised, ABC):
         return matrix.real if is_real else matrix
 
     def fidelity(self, other: Any) -> float:
-        """<psi|rho|psi> if either state is pure, and else Uhlmann's (Tr|sqrt(rho) sqrt(sigma)|)^2.
+        """How close this state is to another.
 
-        ``other`` is a state in any form that a solver takes. Two mixed states must fit in memory.
+        Args:
+            other: a state in any form that a solver takes.
+
+        Returns:
+            ⟨ψ|ρ|ψ⟩ if either is pure, and else Uhlmann's (Tr|√ρ √σ|)².
+
+        Raises:
+            InputError: it does not fit the chain, or two mixed states would not fit in memory.
+
+        Examples:
+            >>> singlet = tl.ground_state(tl.models.heisenberg(2, J=-1).hamiltonian)
+            >>> round(singlet.fidelity(tl.product_state(singlet.chain, "ud")), 6)
+            0.5
         """
         return type(self)._fidelity(self, other)
 
@@ -264,6 +386,16 @@ class State(Summarised, ABC):
         Returns:
             Integers with axes (shot, site). ``info["negative_weight"]`` then has the weight of the
             negative probabilities that an MPDO gave, which count as zero.
+
+        Raises:
+            InputError: the basis does not suit the sites, or the shots would not fit in memory.
+
+        Examples:
+            The spins of a singlet are opposite in any basis.
+
+            >>> singlet = tl.ground_state(tl.models.heisenberg(2, J=-1).hamiltonian)
+            >>> singlet.sample(5, basis="X", seed=1).sum(axis=1)
+            array([1, 1, 1, 1, 1])
         """
         count, bases = whole_number(shots, "shots"), product_basis(basis, self.chain)
         rng = np.random.default_rng(None if seed is None else whole_number(seed, "seed", 0))
@@ -281,9 +413,22 @@ class State(Summarised, ABC):
         return levels
 
     def operator_entropy(self, cut: int | None = None) -> float:
-        """The operator-space entanglement entropy (natural logarithm) of the first ``cut`` sites.
+        """The entanglement entropy of ρ as a vector, which shows how large a bond its MPDO needs.
 
-        The default cut is at ``len(chain) // 2``.
+        Args:
+            cut: how many sites lie left of the cut; by default ``len(chain) // 2``.
+
+        Returns:
+            The entropy in nats. For a pure state it is twice that of its entanglement.
+
+        Raises:
+            InputError: the cut is not on the chain, or stored trajectories have too large a bond
+                together.
+
+        Examples:
+            >>> singlet = tl.ground_state(tl.models.heisenberg(2, J=-1).hamiltonian)
+            >>> round(singlet.operator_entropy(), 4)
+            1.3863
         """
         cut = len(self.chain) // 2 if cut is None else whole_number(cut, "cut", 0)
         if cut > len(self.chain):
@@ -295,17 +440,56 @@ class State(Summarised, ABC):
         return renyi_entropy(weights[weights > 0] / weights.sum(), 1)
 
     def to_dense(self) -> np.ndarray:
-        """The density matrix."""
+        """The density matrix of the whole chain.
+
+        Returns:
+            A NumPy array, with site 0 as the leftmost Kronecker factor.
+
+        Raises:
+            InputError: it would not fit in memory.
+
+        Examples:
+            >>> atom = tl.models.two_level(E=0, omega=1, gamma=2)
+            >>> tl.steady_state(atom).to_dense().real.diagonal()
+            array([0.6667, 0.3333])
+        """
         return self.reduced(range(len(self.chain)))
 
     def to_qutip(self) -> Any:
-        """The density matrix as a QuTiP ``Qobj``."""
+        """The density matrix, for QuTiP.
+
+        Returns:
+            A ``Qobj`` with the sites as its ``dims``.
+
+        Raises:
+            InputError: it would not fit in memory.
+            ImportError: QuTiP is not installed.
+
+        Examples:
+            >>> tl.steady_state(tl.models.heisenberg(2)).to_qutip().dims
+            [[2, 2], [2, 2]]
+        """
         import qutip
 
         return qutip.Qobj(self.to_dense(), dims=[list(self.chain.dims)] * 2)
 
     def to_quimb(self) -> Any:
-        """The density operator as a quimb ``MatrixProductOperator``."""
+        """The density operator as a tensor network.
+
+        The state of MPS trajectories also takes ``to_quimb(trajectory=k)``, and then gives that
+        trajectory as a ``MatrixProductState``.
+
+        Returns:
+            A quimb ``MatrixProductOperator``.
+
+        Raises:
+            InputError: it would not fit in memory.
+
+        Examples:
+            >>> singlet = tl.ground_state(tl.models.heisenberg(2, J=-1).hamiltonian)
+            >>> singlet.to_quimb().max_bond()
+            4
+        """
         return quimb_mpo(matrix_tensors(self._coefficients()))
 
     def _summary(self) -> Summary:

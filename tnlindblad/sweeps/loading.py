@@ -49,7 +49,21 @@ def loaded(path: Any, with_states: bool) -> Result | Sweep:
 def load(path: str | os.PathLike[str]) -> Any:
     """Read a file written by ``save``, by the command line, or as a store or checkpoint.
 
+    Args:
+        path: the HDF5 file.
+
     Returns:
-        A ``Result``, or for the file of a sweep a ``Sweep``.
+        A ``Result``, or for the file of a sweep a ``Sweep``. An unfinished run or a failed point
+        draws a ``RuntimeWarning``.
+
+    Raises:
+        FileNotFoundError: there is no such file.
+        InputError: it is not a result, is damaged, or comes from a newer version of the format.
+
+    Examples:
+        >>> atom = tl.models.two_level()
+        >>> _ = tl.evolve(atom, tl.product_state(atom.chain, [1]), [0, 1], checkpoint="run.h5")
+        >>> tl.load("run.h5")
+        Result(evolve, dense, 2 times from 0 to 1, observables [])
     """
     return loaded(path, with_states=True)

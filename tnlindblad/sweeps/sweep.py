@@ -46,6 +46,11 @@ class Sweep(Summarised):
         results: their results, in the same order.
         failed: the other points, each with the message of its error.
         info: the job, and the warnings about its lines.
+
+    Examples:
+        >>> sweep = tl.sweep(lambda x: {"y": x**2}, {"x": [2, 3]}, workers=1)
+        >>> [(point, result.expect["y"]) for point, result in sweep]
+        [({'x': 2}, array([4.])), ({'x': 3}, array([9.]))]
     """
 
     names: list[str]
@@ -61,7 +66,21 @@ class Sweep(Summarised):
         return zip(self.points, self.results, strict=True)
 
     def values(self, name: str) -> list[Any]:
-        """Those of one swept name, in their order."""
+        """The values of one swept name.
+
+        Args:
+            name: one of ``names``.
+
+        Returns:
+            Each value once: those of the finished points in their order, then any of failed ones.
+
+        Raises:
+            InputError: that name was not swept.
+
+        Examples:
+            >>> tl.sweep(lambda x, y: x * y, {"x": [1, 2], "y": [3, 4]}, workers=1).values("y")
+            [3, 4]
+        """
         one_of(name, "swept name", self.names)
         points = [*self.points, *(point for point, _ in self.failed)]
         return list({repr(point[name]): point[name] for point in points}.values())
@@ -77,9 +96,22 @@ class Sweep(Summarised):
         return Sweep(names=names, points=points, results=results, failed=failed, info=self.info)
 
     def select(self, /, **values: Any) -> Any:
-        """The points with these values: a ``Result`` once one is left, or else a ``Sweep``.
+        """The points with some given values.
 
-        A dotted name can be given by its last part, such as ``max_bond``.
+        Args:
+            **values: by swept name. A dotted name can be given by its last part, such as
+                ``max_bond``.
+
+        Returns:
+            A ``Result`` once one point is left, or else a ``Sweep``.
+
+        Raises:
+            InputError: no point has these values, or the only one has failed.
+
+        Examples:
+            >>> sweep = tl.sweep(lambda x, y: {"z": x * y}, {"x": [1, 2], "y": [3, 4]}, workers=1)
+            >>> len(sweep.select(x=2)), sweep.select(x=2, y=3).expect["z"]
+            (2, array([6.]))
         """
         wanted = {}
         for name, value in values.items():
@@ -103,9 +135,24 @@ class Sweep(Summarised):
         return endings[0] if is_short else one_of(name, "swept name", self.names)
 
     def average(self, name: str) -> Any:
-        """The means over one name, with their ``stderr``; a ``Result`` once one point is left.
+        """The means over one name, with their ``stderr``.
 
-        Failed points are left out, with a warning; ``info["averaged"]`` counts the others.
+        Failed points are left out, with a warning; ``info["averaged"]`` of a mean counts the
+        others.
+
+        Args:
+            name: a swept name, such as ``"realization"``.
+
+        Returns:
+            A ``Result`` once one point is left, or else a ``Sweep``.
+
+        Raises:
+            InputError: that name was not swept, or its points differ in their times or shapes.
+
+        Examples:
+            >>> mean = tl.sweep(lambda x: {"y": x}, {"x": [1, 3]}, workers=1).average("x")
+            >>> mean.expect["y"], mean.stderr["y"]
+            (array([2.]), array([1.]))
         """
         return self._narrowed(*self._averaged(name))
 
@@ -129,7 +176,20 @@ class Sweep(Summarised):
         return names, done, list(failed.values())
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write an HDF5 file for ``load``. A file at ``path`` is replaced whole or not at all."""
+        """Write an HDF5 file for ``load``.
+
+        Args:
+            path: where. A file that is there is replaced whole or not at all.
+
+        Raises:
+            InputError: the path cannot be written, or ``info`` holds something that JSON cannot.
+            OSError: writing fails, as on a full disk.
+
+        Examples:
+            >>> tl.sweep(lambda x: x**2, {"x": [2, 3]}, workers=1).save("squares.h5")
+            >>> tl.load("squares.h5").points
+            [{'x': 2}, {'x': 3}]
+        """
         entries = [Entry(point, _key(point, result), result) for point, result in self]
         entries += [Entry(point, key_of(point), error=message) for point, message in self.failed]
         write_sweep(path, self.names, self.info, entries)
@@ -148,6 +208,17 @@ class Sweep(Summarised):
             against: a swept name, by default the first with several values; or ``"time"``.
                 Unless it is ``"realization"``, that name is averaged over.
             time: the output time whose values are drawn; by default the last.
+
+        Returns:
+            A Matplotlib figure, to change, show or save.
+
+        Raises:
+            InputError: there is no such observable, swept name or time.
+
+        Examples:
+            >>> sweep = tl.sweep(lambda x: {"y": x**2}, {"x": [1, 2, 3]}, workers=1)
+            >>> sweep.plot().axes[0].get_xlabel()
+            'x'
         """
         from .plotting import plot
 

@@ -41,7 +41,19 @@ def numeric_array(value: Any, what: str) -> np.ndarray:
 
 
 class Chain:
-    """Sites in a row, counted from 0. Chains with the same sites are interchangeable."""
+    """Sites in a row, counted from 0. Chains with the same sites are interchangeable.
+
+    Args:
+        sites: any mix of ``Spin``, ``Boson``, ``Fermion`` and ``Qudit``.
+
+    Raises:
+        InputError: there are no sites, or an entry is not one.
+
+    Examples:
+        >>> chain = tl.Chain([tl.Boson(5), tl.Spin(), tl.Spin()])
+        >>> len(chain), chain.dims
+        (3, (5, 2, 2))
+    """
 
     def __init__(self, sites: Iterable[Site]) -> None:
         if not isinstance(sites, Iterable):
@@ -59,10 +71,12 @@ class Chain:
 
     @property
     def sites(self) -> tuple[Site, ...]:
+        """The kind of each site."""
         return self._sites
 
     @property
     def dims(self) -> tuple[int, ...]:
+        """The number of levels of each site."""
         return self._dims
 
     def __len__(self) -> int:
@@ -90,7 +104,20 @@ class Chain:
     def op(self, name_or_matrix: Any, site: int) -> Operator:
         """An operator on one site.
 
-        ``c`` and ``cdag`` carry their Jordan-Wigner string; a matrix acts on its site alone.
+        Args:
+            name_or_matrix: one of the site's names, or a matrix. ``c`` and ``cdag`` carry their
+                Jordan-Wigner string; a matrix acts on its site alone.
+            site: counted from 0, or from the end if negative.
+
+        Returns:
+            The operator, which is the identity elsewhere.
+
+        Raises:
+            InputError: there is no such site or name, or the matrix has the wrong shape.
+
+        Examples:
+            >>> tl.Chain([tl.Spin()] * 4).op("Sz", -1)
+            Operator(Sz[3])
         """
         site = self._index(site)
         kind = self._sites[site]
@@ -116,15 +143,58 @@ class Chain:
         return Operator(self, (Term(scale, (*string, (site, factor))),))
 
     def ops(self, name_or_matrix: Any) -> tuple[Operator, ...]:
-        """That operator on each site."""
+        """The same operator on each site.
+
+        Args:
+            name_or_matrix: as for ``op``.
+
+        Returns:
+            One operator for each site, to index, to add up or to use as an observable.
+
+        Raises:
+            InputError: it does not suit every site.
+
+        Examples:
+            >>> sum(tl.Chain([tl.Spin()] * 3).ops("X"))
+            Operator(X[0] + X[1] + X[2])
+        """
         return tuple(self.op(name_or_matrix, site) for site in range(len(self)))
 
     def projector(self, levels: str | Sequence[int]) -> Operator:
-        """|k><k| for a product state given as integers, or as a string of ``u d`` or digits."""
+        """The projector on a product of levels.
+
+        Args:
+            levels: an integer for each site, or a string of ``u d`` or digits.
+
+        Returns:
+            |k⟩⟨k|, whose expectation value is the probability of those levels.
+
+        Raises:
+            InputError: the levels do not match the sites.
+
+        Examples:
+            >>> tl.Chain([tl.Spin()] * 2).projector("ud").to_dense().real.diagonal()
+            array([0., 1., 0., 0.])
+        """
         return self.ketbra(levels, levels)
 
     def ketbra(self, ket: str | Sequence[int], bra: str | Sequence[int]) -> Operator:
-        """|k><b| for two product states. Its expectation value is the element <b|rho|k>."""
+        """The transition between two products of levels.
+
+        Args:
+            ket: the levels k, as for ``projector``.
+            bra: the levels b.
+
+        Returns:
+            |k⟩⟨b|, whose expectation value is the element ⟨b|ρ|k⟩.
+
+        Raises:
+            InputError: the levels do not match the sites.
+
+        Examples:
+            >>> tl.Chain([tl.Spin()] * 2).ketbra("ud", "du")
+            Operator(Sp[0]*Sm[1])
+        """
         matrices = []
         pairs = zip(self._per_site(ket, "ket"), self._per_site(bra, "bra"), strict=True)
         for site, (row, column) in enumerate(pairs):

@@ -27,6 +27,15 @@ def correlated_jumps(operators: Iterable[Any], rates: Any) -> list[Operator]:
     Returns:
         One jump for each eigenvalue that is not zero. Operators that no rate connects stay in
         separate jumps; among the others, the strongest comes first.
+
+    Raises:
+        InputError: ``rates`` has the wrong shape, is not Hermitian, or has a negative eigenvalue.
+
+    Examples:
+        Two atoms in one place decay through a single collective channel.
+
+        >>> len(tl.correlated_jumps(tl.Chain([tl.Spin()] * 2).ops("Sm"), [[1, 1], [1, 1]]))
+        1
     """
     if is_single_operator(operators) or not (given := list(operators)):
         raise InputError(f"operators must be a list of operators, got {operators!r:.80}.")

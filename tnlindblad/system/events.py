@@ -61,13 +61,24 @@ class Event:
 
 
 class Channel(Event):
-    """rho -> sum of K rho K†, at one time or at each of a list. A trajectory draws one K.
+    """ρ → Σ K ρ K†, at one time or at each of a list. A trajectory draws one K.
 
     Args:
         time: a number or a list of them.
         kraus: the matrices K, whose K†K add up to 1; or operators, with no ``sites``.
         sites: where the matrices act, in any order. The first is the leftmost Kronecker factor.
             A matrix has no Jordan-Wigner string.
+
+    Raises:
+        InputError: the K†K do not add up to 1. A solver refuses sites that do not suit the
+            matrices, and a time before its first.
+
+    Examples:
+        >>> qubit = tl.Chain([tl.Spin()])
+        >>> reset = tl.Channel(0.5, [[[1, 0], [0, 0]], [[0, 1], [0, 0]]], [0])
+        >>> call = tl.Model(None, chain=qubit), tl.product_state(qubit, "d"), [0, 1]
+        >>> tl.evolve(*call, observables={"z": qubit.op("Z", 0)}, events=[reset]).expect["z"]
+        array([-1.,  1.])
     """
 
     _demand = "keep the trace: the sum of K†K must be 1"
@@ -130,6 +141,17 @@ class Gate(Channel):
         matrix: the unitary on ``sites``; or an operator, with no ``sites``.
         sites: in any order and at any distance. The first is the leftmost Kronecker factor. A
             matrix has no Jordan-Wigner string.
+
+    Raises:
+        InputError: it is not unitary. A solver refuses sites that do not suit the matrix, and a
+            time before its first.
+
+    Examples:
+        >>> pair = tl.Chain([tl.Spin()] * 2)
+        >>> cnot = tl.Gate(0.5, np.eye(4)[[0, 1, 3, 2]], [0, 1])
+        >>> call = tl.Model(None, chain=pair), tl.product_state(pair, "10"), [0, 1]
+        >>> tl.evolve(*call, events=[cnot]).final_state.sample(1, seed=1)
+        array([[1, 1]])
     """
 
     _demand = "be unitary"
@@ -150,6 +172,16 @@ class Measurement(Event):
         site: the site.
         basis: a Hermitian operator's name or matrix, or ``None`` for the levels. Its outcomes count
             from 0 by falling eigenvalue, or by level if it is diagonal; equal ones are one outcome.
+
+    Raises:
+        InputError: a time is not a real number. A solver refuses a site or basis that the chain
+            does not have, and a time before its first.
+
+    Examples:
+        >>> qubit = tl.Chain([tl.Spin()])
+        >>> call = tl.Model(None, chain=qubit), tl.product_state(qubit, "d"), [0, 1]
+        >>> tl.trajectories(*call, events=[tl.Measurement([0.3, 0.6], 0)], n=1, seed=1).outcomes
+        array([[1, 1]]...)
     """
 
     def __init__(self, time: float | Iterable[float], site: int, basis: Any = None) -> None:

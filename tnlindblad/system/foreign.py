@@ -174,9 +174,23 @@ def as_operator(value: Any, chain: Chain, what: str) -> Operator:
 
 
 def operator(value: Any, chain: Chain | None = None) -> Operator:
-    """A NumPy, SciPy, QuTiP or quimb operator on a whole chain, as an ``Operator``.
+    """Another library's operator as an ``Operator``, to add to others or to modulate.
 
-    Without ``chain``, the sites are qudits with the object's own dimensions.
+    Args:
+        value: a NumPy, SciPy, QuTiP or quimb operator on the whole chain.
+        chain: the sites. Without it they are qudits with the object's own dimensions, and a bare
+            matrix is one large site.
+
+    Returns:
+        The same operator.
+
+    Raises:
+        InputError: it is not a finite square matrix or an open MPO, or does not fit the chain.
+
+    Examples:
+        >>> pair = tl.Chain([tl.Spin()] * 2)
+        >>> tl.operator(np.diag([1, -1, -1, 1]), pair) + pair.op("X", 0)
+        Operator(Z[0]*Z[1] + X[0])
     """
     chain = infer_chain([value]) if chain is None else checked_chain(chain)
     return as_operator(value, chain, "the operator")

@@ -98,7 +98,26 @@ class ThermalState:
 
 
 def product_state(chain: Chain, levels: Any) -> ProductState:
-    """A state with one entry per site: a level, a local ket or a local density matrix."""
+    """An initial state with no correlations between the sites.
+
+    Args:
+        chain: the sites.
+        levels: for each, a level, a local ket or a local density matrix; or a string of ``u d`` or
+            digits.
+
+    Returns:
+        A description that any solver takes as its ``state``. It is not a ``State``: to read values
+        from it, evolve it over the single time ``[0]``.
+
+    Raises:
+        InputError: the entries do not match the sites, or one is not a normalised, positive state.
+
+    Examples:
+        >>> chain = tl.Chain([tl.Spin()] * 3)
+        >>> start = tl.product_state(chain, ["u", [0.6, 0.8], np.diag([0.1, 0.9])])
+        >>> tl.evolve(tl.Model(None, chain=chain), start, [0]).final_state.expect(chain.ops("Z"))
+        array([ 1.  , -0.28, -0.8 ])
+    """
     checked_chain(chain, "the first argument of product_state")
     factors = []
     for site, entry in enumerate(chain._per_site(levels, "a product state")):
@@ -111,7 +130,24 @@ def product_state(chain: Chain, levels: Any) -> ProductState:
 
 
 def thermal_state(hamiltonian: Any, beta: float) -> ThermalState:
-    """The Gibbs state exp(-beta H) / Z of a constant Hamiltonian."""
+    """The Gibbs state exp(-beta H) / Z of a constant Hamiltonian.
+
+    Args:
+        hamiltonian: an operator in any form that ``Model`` takes.
+        beta: the inverse temperature, which may be zero or negative.
+
+    Returns:
+        A description that any solver takes as its ``state``, and realises in its own form.
+
+    Raises:
+        InputError: the Hamiltonian is driven or not Hermitian, or ``beta`` is not finite. For zero
+            temperature there is ``ground_state``.
+
+    Examples:
+        >>> Z = tl.Chain([tl.Spin()]).op("Z", 0)
+        >>> tl.evolve(tl.Model(Z), tl.thermal_state(Z, 1), [0], observables={"z": Z}).expect["z"]
+        array([-0.7616])
+    """
     if isinstance(beta, numbers.Real) and math.isinf(beta):
         raise InputError("beta must be finite; for zero temperature use ground_state(hamiltonian).")
     hamiltonian = operator(hamiltonian)

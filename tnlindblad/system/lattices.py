@@ -29,6 +29,16 @@ def lattice_bonds(
         width: the number of rows; by default 1 for a chain, 2 for a ladder, and else ``length``.
         periodic: ``True`` closes the length to a ring; a pair says so for length and width. A
             side of one or two sites is closed already, and no bond is listed twice.
+
+    Returns:
+        The pairs, sorted.
+
+    Raises:
+        InputError: the lattice is unknown, a side is below 1, or a chain is given a width above 1.
+
+    Examples:
+        >>> tl.models.lattice_bonds("ladder", 2)
+        [(0, 1), (0, 2), (1, 3), (2, 3)]
     """
     steps, length = LATTICES[one_of(lattice, "lattice", LATTICES)], whole_number(length, "length")
     width = USUAL_WIDTHS.get(lattice, length) if width is None else whole_number(width, "width")

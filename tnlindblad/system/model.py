@@ -33,13 +33,29 @@ def require_hermitian(operator: Operator, when: str = "", scale: float = 0.0) ->
 
 
 class Model(Summarised):
-    """d rho/dt = -(i/hbar) [H, rho] + sum over jumps of (L rho L† - {L†L, rho}/2).
+    """A Lindblad master equation.
+
+    ``dρ/dt = -(i/hbar) [H, ρ] + sum over jumps of (L ρ L† - {L†L, ρ}/2)``
 
     Args:
         hamiltonian: an ``Operator``, a NumPy, SciPy, QuTiP or quimb operator, or ``None``.
         jumps: operators of the same kinds, each carrying the square root of its rate.
-        hbar: Planck's constant in the units of the Hamiltonian.
+        hbar: the reduced Planck constant in the units of the Hamiltonian.
         chain: the sites, where the operators are bare matrices that do not tell.
+
+    Raises:
+        InputError: the operators do not fit one chain, or a constant Hamiltonian is not Hermitian.
+            A driven one is checked by the solver.
+
+    Examples:
+        >>> X, Sm = map(tl.Chain([tl.Spin()] * 2).ops, ["X", "Sm"])
+        >>> print(tl.Model(X[0] * X[1], jumps=[0.25**0.5 * Sm[1]]))
+        chain  Chain([Spin(s=0.5)] * 2)
+        H      X[0]*X[1]
+        jumps  1
+        <BLANKLINE>
+        Jump operators:
+        L[0]   0.5*Sm[1]
     """
 
     def __init__(
@@ -76,6 +92,7 @@ class Model(Summarised):
 
     @property
     def chain(self) -> Chain:
+        """The sites."""
         return self._chain
 
     @property
@@ -85,10 +102,12 @@ class Model(Summarised):
 
     @property
     def jumps(self) -> tuple[Operator, ...]:
+        """The jump operators; channel k of a trajectory is entry k."""
         return self._jumps
 
     @property
     def hbar(self) -> float:
+        """The reduced Planck constant."""
         return self._hbar
 
     @property

@@ -41,7 +41,13 @@ def takes_one_argument(f: Any) -> bool:
 class Operator:
     """An immutable sum of products of single-site matrices, made by ``Chain.op`` and its kin.
 
-    Supports ``+ - * / **`` and ``sum()``; a number stands for that multiple of the identity.
+    It supports ``+ - * / ** @`` and ``sum()``, where a number stands for that multiple of the
+    identity. Combining operators of different chains is an ``InputError``.
+
+    Examples:
+        >>> X, Z = map(tl.Chain([tl.Spin()] * 2).ops, ["X", "Z"])
+        >>> Z[0] * (Z[1] + Z[0]) + 4 * X[0] / 2
+        Operator(Z[0]*Z[1] + 1 + 2*X[0])
     """
 
     # Keeps NumPy scalars from wrapping the operator in an object array.
@@ -62,6 +68,7 @@ class Operator:
 
     @property
     def chain(self) -> Chain:
+        """The chain that it acts on."""
         return self._chain
 
     @property
@@ -187,7 +194,15 @@ class Operator:
         return math.prod([self] * int(exponent), start=self._with_terms([Term(1, ())]))
 
     def dag(self) -> Operator:
-        """The Hermitian adjoint."""
+        """The Hermitian adjoint.
+
+        Returns:
+            A new operator, with any drive conjugated too.
+
+        Examples:
+            >>> tl.Chain([tl.Spin()]).op("Sp", 0).dag()
+            Operator(Sm[0])
+        """
         if self._matrix is not None:
             return self._with_matrix(self._matrix.conj().T)
         return self._with_terms(map(algebra.adjoint, self._terms))
@@ -195,7 +210,24 @@ class Operator:
     def modulated(
         self, f: Callable[[float], complex], breakpoints: Iterable[float] = ()
     ) -> Operator:
-        """``f(t)`` times this operator; ``breakpoints`` are times at which ``f`` jumps."""
+        """This operator times a function of time, for a Hamiltonian, a jump or an observable.
+
+        Args:
+            f: a deterministic function of the time alone, real or complex. In a jump it is an
+                amplitude, so the rate is |f|².
+            breakpoints: times at which ``f`` jumps or bends. A feature narrower than 1/2000 of the
+                run can be missed without them.
+
+        Returns:
+            The driven operator.
+
+        Raises:
+            InputError: ``f`` does not take one argument, or ``breakpoints`` is not a list of times.
+
+        Examples:
+            >>> tl.Chain([tl.Spin()]).op("X", 0).modulated(np.cos)
+            Operator(f(t)*X[0])
+        """
         if not takes_one_argument(f):
             raise InputError(f"modulated takes a function of time alone, f(t); got {f!r}.")
         if not isinstance(breakpoints, Iterable):
@@ -207,7 +239,21 @@ class Operator:
         return self * self._with_terms([Term(1, (), drive)])
 
     def at(self, t: float) -> Operator:
-        """The constant operator that this one equals at time ``t``."""
+        """The value of a driven operator at one time.
+
+        Args:
+            t: the time.
+
+        Returns:
+            A constant operator.
+
+        Raises:
+            InputError: ``t`` is not a finite real number.
+
+        Examples:
+            >>> tl.Chain([tl.Spin()]).op("X", 0).modulated(lambda t: t**2).at(3)
+            Operator(9*X[0])
+        """
         t = real_number(t, "t")
         if self._is_constant:
             return self
@@ -222,7 +268,18 @@ class Operator:
             )
 
     def to_sparse(self) -> scipy.sparse.csr_array:
-        """The matrix on the whole chain, with site 0 as the leftmost Kronecker factor."""
+        """The matrix on the whole chain, with site 0 as the leftmost Kronecker factor.
+
+        Returns:
+            A SciPy array in CSR form.
+
+        Raises:
+            InputError: the operator is driven, or the matrix would not fit in memory.
+
+        Examples:
+            >>> tl.Chain([tl.Spin()] * 10).op("X", 3).to_sparse().nnz
+            1024
+        """
         if self._matrix is not None:
             return self._matrix.copy()
         self._require_constant("a matrix")
@@ -231,20 +288,54 @@ class Operator:
         return algebra.sparse_sum(self._terms, self._chain.dims)
 
     def to_dense(self) -> np.ndarray:
-        """The same matrix as a NumPy array."""
+        """The matrix of ``to_sparse``, in full.
+
+        Returns:
+            A NumPy array.
+
+        Raises:
+            InputError: the operator is driven, or the matrix would not fit in memory.
+
+        Examples:
+            >>> tl.Chain([tl.Spin()] * 2).op("Z", 0).to_dense().real.diagonal()
+            array([ 1.,  1., -1., -1.])
+        """
         what = f"a dense matrix on {len(self._chain)} sites"
         require_memory(16 * math.prod(self._chain.dims) ** 2, what, "use to_sparse() or to_quimb()")
         return np.asarray(self.to_sparse().toarray())
 
     def to_qutip(self) -> Any:
-        """The same matrix as a QuTiP ``Qobj``."""
+        """The matrix of ``to_sparse``, for QuTiP.
+
+        Returns:
+            A ``Qobj`` with the sites as its ``dims``.
+
+        Raises:
+            InputError: the operator is driven, or the matrix would not fit in memory.
+            ImportError: QuTiP is not installed.
+
+        Examples:
+            >>> tl.Chain([tl.Boson(3), tl.Spin()]).op("a", 0).to_qutip().dims
+            [[3, 2], [3, 2]]
+        """
         import qutip
 
         dims = list(self._chain.dims)
         return qutip.Qobj(scipy.sparse.csr_matrix(self.to_sparse()), dims=[dims, dims])
 
     def to_quimb(self) -> Any:
-        """A compact quimb ``MatrixProductOperator``."""
+        """The operator as a tensor network, at any length.
+
+        Returns:
+            A compact quimb ``MatrixProductOperator``.
+
+        Raises:
+            InputError: the operator is driven.
+
+        Examples:
+            >>> tl.models.heisenberg(10).hamiltonian.to_quimb().max_bond()
+            5
+        """
         self._require_constant("an MPO")
         return quimb_mpo(build_mpo(self._products(), self._chain.dims))
 

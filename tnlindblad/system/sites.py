@@ -28,7 +28,18 @@ class Site(ABC):
 
 @dataclass(frozen=True)
 class Spin(Site):
-    """A spin ``s``; level 0 is up. Operators ``Sx Sy Sz Sp Sm``, and ``X Y Z`` for spin 1/2."""
+    """A spin, with the operators ``Sx Sy Sz Sp Sm``, and for spin 1/2 the Pauli ``X Y Z``.
+
+    Args:
+        s: its size. The levels are m = s, s - 1, ..., -s, so level 0 is up.
+
+    Raises:
+        InputError: ``s`` is not a positive multiple of 1/2.
+
+    Examples:
+        >>> tl.Chain([tl.Spin(1)]).op("Sz", 0).to_dense().real.diagonal()
+        array([ 1.,  0., -1.])
+    """
 
     s: float = 0.5
 
@@ -60,7 +71,19 @@ class Spin(Site):
 
 @dataclass(frozen=True)
 class Boson(Site):
-    """A bosonic mode cut to occupations 0 to ``dim - 1``. Operators ``a adag n``."""
+    """A bosonic mode, with the operators ``a adag n``.
+
+    Args:
+        dim: the number of levels, which hold 0 to ``dim - 1`` quanta. A solver warns if the top one
+            fills up.
+
+    Raises:
+        InputError: ``dim`` is not an integer of at least 2.
+
+    Examples:
+        >>> tl.Chain([tl.Boson(4)]).op("n", 0).to_dense().real.diagonal()
+        array([0., 1., 2., 3.])
+    """
 
     dim: int
 
@@ -79,7 +102,13 @@ class Boson(Site):
 
 @dataclass(frozen=True)
 class Fermion(Site):
-    """A spinless fermionic mode; level 0 is empty. Operators ``c cdag n``."""
+    """A spinless fermionic mode, with the operators ``c cdag n``. Level 0 is empty.
+
+    Examples:
+        >>> c = tl.Chain([tl.Fermion()] * 2).ops("c")
+        >>> c[0] * c[1] + c[1] * c[0]
+        Operator(0)
+    """
 
     dim = 2
 
@@ -94,7 +123,18 @@ class Fermion(Site):
 
 @dataclass(frozen=True)
 class Qudit(Site):
-    """``dim`` levels with no named operators: give matrices."""
+    """A site with no named operators: give matrices.
+
+    Args:
+        dim: the number of levels.
+
+    Raises:
+        InputError: ``dim`` is not an integer of at least 2.
+
+    Examples:
+        >>> tl.Chain([tl.Qudit(3)]).op(np.diag([0, 5, 9]), 0).to_dense().real.diagonal()
+        array([0., 5., 9.])
+    """
 
     dim: int
 

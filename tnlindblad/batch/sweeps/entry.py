@@ -38,6 +38,8 @@ def sweep(
 ) -> Sweep:
     """Run a function or a job file at every combination of some values.
 
+    A point that raises an exception gives a warning, and is listed in ``Sweep.failed``.
+
     Args:
         run: a function that takes the swept names as keywords, and returns a ``Result``, a
             ``State``, numbers or a dictionary of numbers. Or the path of a job file.
@@ -49,7 +51,17 @@ def sweep(
         store: the file to write. A rerun computes only the points that it lacks.
         progress: show a bar; ``None`` shows one on a terminal or in a notebook.
 
-    A point that raises an exception gives a warning, and is listed in ``Sweep.failed``.
+    Returns:
+        The result at each point.
+
+    Raises:
+        InputError: the values or the job are invalid, or the store is of another sweep.
+
+    Examples:
+        >>> def gap(gamma):
+        ...     return {"gap": tl.gap(tl.models.two_level(omega=0, gamma=gamma))}
+        >>> tl.sweep(gap, {"gamma": [1, 2, 4]}, workers=1).select(gamma=4).expect["gap"]
+        array([2.])
     """
     if values is not None and not (
         isinstance(values, Mapping) and all(isinstance(name, str) for name in values)

@@ -8,7 +8,7 @@ PYTEST := $(RUN) OPENBLAS_THREAD_TIMEOUT=4 $(BIN)/python -m pytest -n auto --max
 FIGURES := five_sites error_bound two_level nine_sites step_timing long_chain rydberg_sweep \
 	steady_transport noisy_circuit monitored_chain antibunching
 
-.PHONY: figure figures test test-slow test-oldest lint bench clean
+.PHONY: figure figures test test-slow test-oldest lint docs pictures bench clean
 .PRECIOUS: $(VENV)/.with-%
 
 figure: $(VENV)/.installed  ## the paper's 5-site figure
@@ -31,6 +31,12 @@ lint: $(VENV)/.with-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.with-docs  ## the manual with its reference, as a site in build/site
+	$(RUN) $(BIN)/mkdocs build --strict
+
+pictures: $(VENV)/.installed  ## the tutorial's pictures, from the code on its pages
+	$(BIN)/python docs/tools/pictures.py
 
 bench: $(VENV)/.with-bench  ## every comparison, as one table; NAMES="taylor dense" for some
 	$(RUN) $(BIN)/python -m benchmarks $(NAMES)

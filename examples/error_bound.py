@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -13,15 +12,13 @@ import tnlindblad as tl
 
 def one_step(model: tl.Model, dt: float, method: tl.Taylor | tl.VectorizedExpm) -> np.ndarray:
     start = tl.product_state(model.chain, [site % 2 for site in range(len(model.chain))])
-    with warnings.catch_warnings():
-        # The low orders are here to show their error.
-        warnings.simplefilter("ignore", tl.AccuracyWarning)
-        state = tl.evolve(model, start, [0, dt], backend="dense", method=method).final_state
+    state = tl.evolve(model, start, [0, dt], backend="dense", method=method).final_state
     assert state is not None
     return state.to_dense()
 
 
 def main(sites: int = 4, highest_order: int = 25, folder: str | Path = "figures") -> Path:
+    print("The low orders are here to show their error, and will warn of it.", flush=True)
     model, orders = tl.models.heisenberg(sites), range(1, highest_order + 1)
     # For a short step of first order the bound is (dt ||L||)^2 / 2.
     norm = np.sqrt(2 * tl.taylor_error_bound(model, 1e-9, 1)) / 1e-9

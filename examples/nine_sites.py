@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -20,11 +19,8 @@ def solve(
     model = tl.models.heisenberg(sites)
     patterns = [("ud" * sites)[:sites], ("du" * sites)[:sites]]
     start, watch = tl.product_state(model.chain, patterns[0]), map(model.chain.projector, patterns)
-    with warnings.catch_warnings():
-        # Some panels are meant to fail; each shows its estimated error instead.
-        warnings.simplefilter("ignore", tl.AccuracyWarning)
-        times = np.arange(0, stop + dt / 2, dt)
-        return tl.evolve(model, start, times, observables={"p": [*watch]}, method=method, tol=tol)
+    times = np.arange(0, stop + dt / 2, dt)
+    return tl.evolve(model, start, times, observables={"p": [*watch]}, method=method, tol=tol)
 
 
 def draw(axes: Axes, title: str, runge_kutta: tl.Result, taylor: tl.Result) -> None:
@@ -41,6 +37,7 @@ def draw(axes: Axes, title: str, runge_kutta: tl.Result, taylor: tl.Result) -> N
 
 
 def main(sites: int = 9, stop: float = 10.0, folder: str | Path = "figures") -> Path:
+    print("The cheaper panels are meant to fall short, and will warn that they do.", flush=True)
     figure = Figure(figsize=(11, 11), layout="constrained")
     panels = figure.subplot_mosaic("abc;def;ghi;jjj", sharey=True)
     fixed = solve(sites, stop, 0.1, tl.RK4(0.1))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -16,15 +15,13 @@ def populations(
 ) -> tuple[np.ndarray, np.ndarray]:
     model, times = tl.models.two_level(), np.arange(0, stop + dt / 2, dt)
     watch = {"p": [model.chain.projector([level]) for level in (0, 1)]}
-    with warnings.catch_warnings():
-        # RK4 is meant to fall short at these steps.
-        warnings.simplefilter("ignore", tl.AccuracyWarning)
-        start = tl.product_state(model.chain, [1])
-        result = tl.evolve(model, start, times, observables=watch, method=method)
+    start = tl.product_state(model.chain, [1])
+    result = tl.evolve(model, start, times, observables=watch, method=method)
     return times, result.expect["p"]
 
 
 def main(stop: float = 10.0, folder: str | Path = "figures") -> Path:
+    print("The longer steps are meant to fall short, and will warn that they do.", flush=True)
     figure = Figure(figsize=(10, 4), layout="constrained")
     times, exact = populations(tl.VectorizedExpm(), 0.1, stop)
     for axes, dt in zip(figure.subplots(1, 2, sharey=True), (0.5, 1.0), strict=True):

@@ -1,10 +1,13 @@
 """Each of the paper's dense figures, at a small size."""
 
+import contextlib
 import runpy
 from pathlib import Path
 
 import matplotlib.image
 import pytest
+
+import tnlindblad as tl
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 SMALL = {
@@ -18,7 +21,10 @@ SMALL = {
 @pytest.mark.parametrize("name", SMALL)
 def test_a_figure_is_drawn(name, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    path = runpy.run_path(str(EXAMPLES / f"{name}.py"))["main"](**SMALL[name])
+    # The others show steps that are too coarse, and must let the user see the warning.
+    is_accurate = name == "step_timing"
+    with contextlib.nullcontext() if is_accurate else pytest.warns(tl.AccuracyWarning):
+        path = runpy.run_path(str(EXAMPLES / f"{name}.py"))["main"](**SMALL[name])
     assert path == Path("figures") / f"{name}.png"
     assert str(path) in capsys.readouterr().out
     assert matplotlib.image.imread(path)[..., :3].std() > 0.05

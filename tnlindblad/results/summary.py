@@ -16,11 +16,16 @@ if TYPE_CHECKING:
 _ROWS_SHOWN = 12
 
 
+def _tidy(value: object) -> object:
+    """A setting that was computed, without the digits of its rounding."""
+    return float(f"{value:.12g}") if isinstance(value, float) else value
+
+
 def _facts(result: Result) -> Iterator[tuple[str, object]]:
     info, times = result.info, result.times
     yield from ((key, info.get(key)) for key in ("solver", "backend", "method"))
     settings = info.get("settings", {}).items()
-    yield "settings", ", ".join(f"{key} = {value}" for key, value in settings if value is not None)
+    yield "settings", ", ".join(f"{key} = {_tidy(x)}" for key, x in settings if x is not None)
     if info.get("n"):
         wanted = info.get("n_requested", info["n"])
         of = "of at most" if "accuracy" in info else "of"

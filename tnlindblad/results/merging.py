@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import itertools
 import os
 import re
 import warnings
@@ -14,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import flag
+from .._display import listed
 from ..errors import AccuracyWarning, InputError
 from .atomic import checked_path
 from .bias import bias_warnings, mark_states
@@ -21,13 +21,6 @@ from .fingerprint import differences
 from .loading import read
 from .result import Result
 from .statistics import TrajectoryStatistics, trajectory_numbers
-
-
-def listed(numbers: Iterable[int]) -> str:
-    """Increasing numbers as Slurm writes them: 0-3,7."""
-    runs = itertools.groupby(enumerate(numbers), lambda pair: pair[1] - pair[0])
-    groups = ([number for _, number in run] for _, run in runs)
-    return ",".join(f"{g[0]}-{g[-1]}" if len(g) > 1 else str(g[0]) for g in groups)
 
 
 @dataclass
@@ -102,6 +95,20 @@ def merge(
     Args:
         results: results of ``trajectories``, or their files, which are read one at a time.
         allow_missing: pool what there is, and list the rest in ``info["missing_shards"]``.
+
+    Returns:
+        The result of all their trajectories together.
+
+    Raises:
+        InputError: a result is unfinished, is there twice or belongs to another run, or shards are
+            missing.
+
+    Examples:
+        >>> atom = tl.models.two_level()
+        >>> call = atom, tl.product_state(atom.chain, [1]), [0, 1]
+        >>> shards = [tl.trajectories(*call, n=20, seed=1, shard=(i, 2)) for i in range(2)]
+        >>> shards[0].info["n"], tl.merge(shards).info["n"]
+        (10, 20)
     """
     flag(allow_missing, "allow_missing")
     if isinstance(results, str) or not isinstance(results, Iterable):

@@ -7,11 +7,14 @@ from collections.abc import Iterable
 from typing import Any
 
 from .._checks import positive_number
+from .._display import GAP, Summarised, Summary, known, shortened
 from ..errors import InputError
 from .chain import Chain, checked_chain
 from .foreign import as_operator, infer_chain, is_single_operator
 from .hermiticity import non_hermitian_part
 from .operators import Operator
+
+_JUMPS_SHOWN = 8
 
 
 def _require_finite(operator: Operator, what: str) -> None:
@@ -29,14 +32,30 @@ def require_hermitian(operator: Operator, when: str = "", scale: float = 0.0) ->
         )
 
 
-class Model:
-    """d rho/dt = -(i/hbar) [H, rho] + sum over jumps of (L rho L† - {L†L, rho}/2).
+class Model(Summarised):
+    """A Lindblad master equation.
+
+    ``dρ/dt = -(i/hbar) [H, ρ] + sum over jumps of (L ρ L† - {L†L, ρ}/2)``
 
     Args:
         hamiltonian: an ``Operator``, a NumPy, SciPy, QuTiP or quimb operator, or ``None``.
         jumps: operators of the same kinds, each carrying the square root of its rate.
-        hbar: Planck's constant in the units of the Hamiltonian.
+        hbar: the reduced Planck constant in the units of the Hamiltonian.
         chain: the sites, where the operators are bare matrices that do not tell.
+
+    Raises:
+        InputError: the operators do not fit one chain, or a constant Hamiltonian is not Hermitian.
+            A driven one is checked by the solver.
+
+    Examples:
+        >>> X, Sm = map(tl.Chain([tl.Spin()] * 2).ops, ["X", "Sm"])
+        >>> print(tl.Model(X[0] * X[1], jumps=[0.25**0.5 * Sm[1]]))
+        chain  Chain([Spin(s=0.5)] * 2)
+        H      X[0]*X[1]
+        jumps  1
+        <BLANKLINE>
+        Jump operators:
+        L[0]   0.5*Sm[1]
     """
 
     def __init__(
@@ -73,6 +92,7 @@ class Model:
 
     @property
     def chain(self) -> Chain:
+        """The sites."""
         return self._chain
 
     @property
@@ -82,15 +102,29 @@ class Model:
 
     @property
     def jumps(self) -> tuple[Operator, ...]:
+        """The jump operators; channel k of a trajectory is entry k."""
         return self._jumps
 
     @property
     def hbar(self) -> float:
+        """The reduced Planck constant."""
         return self._hbar
 
     @property
     def _is_constant(self) -> bool:
         return all(operator._is_constant for operator in (self._hamiltonian, *self._jumps))
+
+    def _summary(self) -> Summary:
+        facts = {
+            "chain": self._chain,
+            "H": self._hamiltonian._text(),
+            "hbar": None if self._hbar == 1 else f"{self._hbar:g}",
+            "jumps": len(self._jumps),
+            "driven": None if self._is_constant else "yes",
+        }
+        channels = shortened(range(len(self._jumps)), _JUMPS_SHOWN, None)
+        jumps = [GAP if k is None else (f"L[{k}]", self._jumps[k]._text()) for k in channels]
+        return Summary("Model", known(facts.items()), "Jump operators", jumps)
 
     def __repr__(self) -> str:
         return f"Model({self._chain!r}, H = {self._hamiltonian._text()}, {len(self._jumps)} jumps)"

@@ -17,7 +17,7 @@ KNOTS, TABLE = np.linspace(0, 10, 101), RNG.normal(size=101)
 
 
 def scanned(function, breakpoints=()):
-    return scan(lambda t: np.array([float(function(t))]), 0.0, 10.0, breakpoints)
+    return scan(lambda times: np.c_[[float(function(t)) for t in times]], 0.0, 10.0, breakpoints)
 
 
 def final_z(hamiltonian, times=(0, 1)):

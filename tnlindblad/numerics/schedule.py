@@ -32,7 +32,8 @@ _UNRESOLVED_SHARE = 1e-4
 _NODES = chebyshev.chebpts1(_DEGREE + 1)
 _FIT = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
 
-Functions = Callable[[float], np.ndarray]
+Functions = Callable[[np.ndarray], np.ndarray]
+"""From times to values with axes (time, function)."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +78,7 @@ def _find_jump(
     low, high, at_low, at_high = times[gap], times[gap + 1], values[gap], values[gap + 1]
     resolution = 1e-16 * (times[-1] - times[0])
     while low < (middle := (low + high) / 2) < high and high - low > resolution:
-        at_middle = functions(middle)
+        at_middle = functions(np.array([middle]))[0]
         left, right = (np.abs((at_middle - end) / scale).max() for end in (at_low, at_high))
         if max(left, right) < 1e-3 * changes[gap]:
             return None
@@ -99,11 +100,11 @@ def _find_bend(
     turn = int(np.abs(np.diff(slopes, axis=0)).max(axis=1).argmax()) + 1
     low, high = times[max(turn - 2, 0)], times[min(turn + 2, len(times) - 1)]
     middle, step = (low + high) / 2, (high - low) / 2
-    three = [functions(t) / scale for t in (low, middle, high)]
+    three = list(functions(np.array([low, middle, high])) / scale)
     sharpest = 0.0
     for _ in range(60):
         step /= 2
-        left, right = (functions(t) / scale for t in (middle - step, middle + step))
+        left, right = functions(np.array([middle - step, middle + step])) / scale
         five = np.array([three[0], left, three[1], right, three[2]])
         bends = np.abs(five[:-2] - 2 * five[1:-1] + five[2:]).max(axis=1)
         best = int(bends.argmax())
@@ -139,7 +140,7 @@ def scan(functions: Functions, start: float, stop: float, breakpoints: Iterable[
     """Fit the functions piece by piece, splitting at jumps and wherever the fit fails."""
     jitter = np.random.default_rng(0).uniform(-_JITTER, _JITTER, _SAMPLES)
     scan_times = start + (stop - start) * (np.arange(_SAMPLES) + 0.5 + jitter) / _SAMPLES
-    scan_values = np.array([functions(t) for t in scan_times])
+    scan_values = functions(scan_times)
     largest = np.abs(scan_values).max(axis=0)
     spacing = float(np.spacing(max(abs(start), abs(stop))))
 
@@ -151,7 +152,7 @@ def scan(functions: Functions, start: float, stop: float, breakpoints: Iterable[
         # Samples just inside the ends catch a jump between an end and the outermost node.
         margin = min(4 * spacing, (high - low) / 4)
         own_times = np.append(low + (high - low) * (_NODES + 1) / 2, [low + margin, high - margin])
-        own_values = np.array([functions(t) for t in own_times])
+        own_values = functions(own_times)
         coefficients = _FIT @ own_values[: len(_NODES)]
         inside = slice(*scan_times.searchsorted([low + margin, high - margin]))
         times = np.append(own_times, scan_times[inside])

@@ -92,15 +92,18 @@ def _doubts(state: State, problem: GroundProblem) -> list[str]:
             f"the search has not converged, and the energy may be too high by about "
             f"{max(info['energy_error'], allowed):.1e}; {remedy}."
         )
+    has_sectors = info["gap"] is not None and not problem.sector
+    has_sectors = has_sectors and bool(conserved_numbers(problem.hamiltonian))
+    by_sector = ", or by the sector of initial" * has_sectors
     if info["degenerate"]:
         messages.append(
             f"the ground state is degenerate to within {max(info['gap'], resolution):.0e}, and "
-            "this is one of several; pick one by a small field, or by the sector of initial."
+            f"this is one of several; pick one by a small field{by_sector}."
         )
     elif info["gap"] is not None and info["method"] == "DMRG":
         messages.append(
             f"a second search ended {info['gap']:.1e} higher in another state, so neither may be "
-            "the lowest; pick the sector with initial, or raise max_bond."
+            f"the lowest; {'pick the sector with initial, or ' * has_sectors}raise max_bond."
         )
     if info["method"] == "DMRG":
         del info["gap"]

@@ -52,7 +52,7 @@ class Dynamics:
     timeline: Timeline = field(default_factory=Timeline)
 
 
-_Weight = Callable[[dict[Drive, complex]], float]
+_Weight = Callable[[dict[Drive, np.ndarray]], np.ndarray]
 
 
 def _hamiltonian_parts(drive: Drive, operator: Operator) -> list[tuple[Part, _Weight]]:
@@ -142,9 +142,10 @@ def dynamics_of(model: Model, start: float = 0.0, stop: float = 0.0) -> Dynamics
     sizes = np.array([_size(part) for part, _ in weighted])
     units = np.where(sizes > 0, sizes, sizes[sizes > 0].min(initial=1.0))
 
-    def rates(t: float) -> np.ndarray:
-        values = {drive: drive_value(drive, t) for drive in drives}
-        return np.array([weight(values) for _, weight in weighted]) * units
+    def rates(times: np.ndarray) -> np.ndarray:
+        table = np.array([[drive_value(drive, t) for drive in drives] for t in times.tolist()])
+        values = dict(zip(drives, table.T, strict=True))
+        return np.asarray(np.transpose([weight(values) for _, weight in weighted]) * units)
 
     breakpoints = {t for drive in drives for envelope, _ in drive for t in envelope.breakpoints}
     schedule = scan(rates, start, stop, breakpoints)

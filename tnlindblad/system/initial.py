@@ -159,7 +159,7 @@ def thermal_state(hamiltonian: Any, beta: float) -> ThermalState:
         array([-0.7616])
     """
     if isinstance(beta, numbers.Real) and math.isinf(beta):
-        raise InputError("beta must be a finite number; for zero temperature use ground_state(hamiltonian).")
+        raise InputError("beta must be a finite number; at zero temperature use ground_state.")
     hamiltonian = operator(hamiltonian)
     hamiltonian._require_constant("thermal_state")
     require_hermitian(hamiltonian)

@@ -88,10 +88,10 @@ Drive = tuple[tuple[Envelope, bool], ...]
 
 
 def drive_value(drive: Drive, t: float) -> complex:
-    values = (
-        envelope(t).conjugate() if conjugate else envelope(t) for envelope, conjugate in drive
-    )
-    return math.prod(values, start=1 + 0j)
+    product = 1 + 0j
+    for envelope, conjugate in drive:
+        product *= envelope(t).conjugate() if conjugate else envelope(t)
+    return product
 
 
 class Term(NamedTuple):

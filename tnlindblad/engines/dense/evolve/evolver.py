@@ -23,6 +23,7 @@ from ..liouvillian.action import Lindbladian
 from ..liouvillian.assembly import describe, lindbladians_of, refuse_hopeless
 from ..liouvillian.drive_series import DriveSeries
 from ..liouvillian.initial import InitialBlocks, start_of
+from .chebyshev import Chebyshev, segment_of
 from .krylov import Arnoldi, largest_subspace
 from .runge_kutta import RK4_VECTORS, RungeKutta
 from .stepper import FEWER_STEPS, LARGE_VECTOR, DenseStepper, DrivenLindbladian, Progress
@@ -82,6 +83,9 @@ def _stepper(method: Method, generator: DrivenLindbladian, problem: Problem) -> 
     assert isinstance(method, Taylor | VectorizedTaylor | RK4)
     if isinstance(method, RK4):
         return RungeKutta(generator, problem, 4, method.dt)
+    is_free = problem.method is None and problem.dynamics.schedule is None
+    if is_free and (segment := segment_of(generator.parts[0], problem.span)):
+        return Chebyshev(generator, problem, segment)
     if method.order is None:
         return AdaptiveOrderTaylor(generator, problem, method.dt)
     return FixedOrderTaylor(generator, problem, method.order, method.dt)
@@ -121,8 +125,9 @@ class DenseEvolver:
         scale = max(abs(trace), float(np.linalg.norm(vector))) or 1.0
         self._stepper.resume(vector, Progress(self._now, scale), self._now)
         self._values = self._stepper.values()
+        is_chebyshev = isinstance(self._stepper, Chebyshev)
         self.settings: dict[str, Any] = {
-            "method": type(method).__name__,
+            "method": type(self._stepper if is_chebyshev else method).__name__,
             **dataclasses.asdict(method),
             "blocks": len(layout.pairs),
             "stored_entries": int(sum(layout.sizes[a] * layout.sizes[b] for a, b in layout.pairs)),

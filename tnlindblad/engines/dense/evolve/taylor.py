@@ -68,6 +68,10 @@ class Series:
             self.norms.append(norm)
             yield out
 
+    def shares(self, fraction: float) -> np.ndarray:
+        """Those of the terms so far in the state at this fraction of the step."""
+        return np.asarray(fraction ** np.arange(len(self.norms)))
+
     def defect(self, first_power: int = 0) -> float:
         """A bound on the integral of what the sum so far leaves of the master equation.
 
@@ -106,6 +110,7 @@ class _Passage:
     progress: Progress
     readings: np.ndarray
     """Axes (order, probe)."""
+    series: Series
     terms: np.ndarray | None = None
 
 
@@ -115,6 +120,9 @@ class AdaptiveOrderTaylor(DenseStepper):
     Without a given ``dt``, a step is as long as rounding allows, whatever the output times: the
     terms are a polynomial in time, and so are the values that the probes read from them.
     """
+
+    _keeps_origin = False
+    """Whether a step leaves the vector from which it started as it was."""
 
     def __init__(self, generator: DrivenLindbladian, problem: Problem, dt: float | None) -> None:
         super().__init__(generator, problem)
@@ -162,7 +170,7 @@ class AdaptiveOrderTaylor(DenseStepper):
         series, readings = self._series(start, end), []
         self._passage = None
         origin, before = self.vector, dataclasses.replace(self.progress, pending_end=end)
-        if passes:
+        if passes or self._keeps_origin:
             self.vector = aligned_zeros(len(origin))
             self.vector[:] = origin
         target = 0.5 * self.allowance(end - start) / self.largest_spread
@@ -174,16 +182,16 @@ class AdaptiveOrderTaylor(DenseStepper):
         error = self.largest_spread * (series.defect() + series.neglected()) + series.rounding()
         self.record(end, error, len(series.norms) - 1)
         if passes:
-            self._passage = _Passage(origin, before, np.array(readings))
+            self._passage = _Passage(origin, before, np.array(readings), series)
 
     def _within(self) -> tuple[_Passage, np.ndarray] | None:
-        """The step that holds the present output time, and the powers of the fraction done."""
+        """The step that holds the present output time, and the shares of its terms."""
         passage = self._passage
         if passage is None or self._now >= self.progress.time:
             return None
         start = passage.progress.time
         fraction = (self._now - start) / (self.progress.time - start)
-        return passage, fraction ** np.arange(len(passage.readings))
+        return passage, passage.series.shares(fraction)
 
     def values(self) -> np.ndarray:
         if (within := self._within()) is None:

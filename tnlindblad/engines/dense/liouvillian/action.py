@@ -58,12 +58,16 @@ def sandwiches_of(jump: Sparse, layout: Layout) -> Iterator[tuple[Piece, Piece]]
     return ((pieces[left], pieces[right]) for left, right in np.argwhere(joined))
 
 
-def norm_bound(matrices: Matrices, layout: Layout) -> float:
-    """An upper bound on the norm of the Lindbladian on the stored blocks."""
+def spread_bound(matrices: Matrices, layout: Layout) -> float:
+    """An upper bound on the frequencies of the stored blocks."""
     lowest, highest = gershgorin(matrices.hamiltonian)
     low = [lowest[states].min() for states in layout.basis]
     high = [highest[states].max() for states in layout.basis]
-    spread = max(high[a] - low[b] for a, b in layout.pairs)
+    return float(max(high[a] - low[b] for a, b in layout.pairs))
+
+
+def dissipator_bound(matrices: Matrices, layout: Layout) -> float:
+    """An upper bound on the norm of the jumps' part of the Lindbladian, on the stored blocks."""
     # By Schur's test, the sum of L rho L† is bounded through the sums of |L|^T |L| and |L| |L|^T.
     inside = 1.0 * (layout.labels >= 0)
     outflow, inflow = np.zeros((2, layout.dimension))
@@ -72,7 +76,7 @@ def norm_bound(matrices: Matrices, layout: Layout) -> float:
         sizes = sizes * inside[columns]
         outflow += np.bincount(columns, sizes * np.bincount(rows, sizes)[rows], len(inside))
         inflow += np.bincount(rows, sizes * np.bincount(columns, sizes)[columns], len(inside))
-    return float(spread + outflow.max() + math.sqrt(outflow.max() * inflow.max()))
+    return float(outflow.max() + math.sqrt(outflow.max() * inflow.max()))
 
 
 class Lindbladian(ABC):
@@ -84,8 +88,9 @@ class Lindbladian(ABC):
     uses_blas = True
 
     def __init__(self, matrices: Matrices, layout: Layout) -> None:
-        self.layout = layout
-        self.norm_bound = norm_bound(matrices, layout)
+        self.layout, self.hamiltonian = layout, matrices.hamiltonian
+        self.spread_bound = spread_bound(matrices, layout)
+        self.norm_bound = self.spread_bound + dissipator_bound(matrices, layout)
 
     @abstractmethod
     def apply_into(
@@ -95,3 +100,14 @@ class Lindbladian(ABC):
 
         The three vectors must be distinct. Returns the squared norm of ``out``.
         """
+
+    def add_shifted(
+        self, x: np.ndarray, out: np.ndarray, scale: float, shift: float,
+        total: np.ndarray | None, weight: float,
+    ) -> float:  # fmt: skip
+        """Add scale (L + shift) x to ``out``, then weight out to ``total``; as ``apply_into``."""
+        out += scale * shift * x
+        squares = self.apply_into(x, out, scale, True, None)
+        if total is not None:
+            total += weight * out
+        return squares

@@ -125,12 +125,21 @@ class CompiledLindbladian(Lindbladian):
     def apply_into(
         self, x: np.ndarray, out: np.ndarray, scale: float, add: bool, total: np.ndarray | None
     ) -> float:
-        vectors = x, out, _NO_TOTAL if total is None else total, scale, add, self._spare
+        return self._apply(x, out, _NO_TOTAL if total is None else total, scale, add, 0.0, 1.0)
 
+    def add_shifted(
+        self, x: np.ndarray, out: np.ndarray, scale: float, shift: float,
+        total: np.ndarray | None, weight: float,
+    ) -> float:  # fmt: skip
+        return self._apply(
+            x, out, _NO_TOTAL if total is None else total, scale, True, shift, weight
+        )
+
+    def _apply(self, *operands: np.ndarray | float) -> float:
         def run(groups: np.ndarray, phases: int, share: int, shares: int) -> float:
             tables = self._blocks, self._sandwiches, groups, *self._stack
             found: float = apply_lindbladian(
-                *tables, *vectors, self._work[share], phases, share, shares
+                *tables, *operands, self._spare, self._work[share], phases, share, shares
             )
             return found
 

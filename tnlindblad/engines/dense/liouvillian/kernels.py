@@ -31,12 +31,13 @@ _Array = np.ndarray
 @helper
 def _no_jump(
     starts: _Array, columns: _Array, values: _Array, real: int, imaginary: int, height: int,
-    x: _Array, panel: int, mirrored: _Array, scale: float, add: bool,
+    x: _Array, panel: int, mirrored: _Array, scale: float, shift: float, add: bool,
     out: _Array, spare: _Array, place: int,
 ) -> None:  # fmt: skip
-    zero, factor = splat(0.0), splat(scale)
+    zero, factor, diagonal = splat(0.0), splat(scale), splat(shift)
     for row in range(height):
-        u = v = zero
+        at = row * SIMD_WIDTH
+        u, v = multiply_add(diagonal, load(x, panel + at), zero), zero
         for entry in range(starts[uint64(real + row)], starts[uint64(real + row + 1)]):
             value, column = splat(values[uint64(entry)]), columns[uint64(entry)]
             u = multiply_add(value, load(x, panel + column), u)
@@ -46,7 +47,6 @@ def _no_jump(
             value, column = splat(values[uint64(entry)]), columns[uint64(entry)]
             u = multiply_add(value, load(mirrored, column), u)
             w = multiply_add(value, load(x, panel + column), w)
-        at = row * SIMD_WIDTH
         store(out, panel + at, multiply_add(factor, u, load(out, panel + at) if add else zero))
         store(spare, place + at, multiply_add(splat(-1.0), w, v))
 
@@ -85,10 +85,10 @@ def _add_product(
 @helper
 def _finish(
     spare: _Array, source: int, height: int, length: int, scale: float,
-    out: _Array, panel: int, total: _Array, summed: bool, work: _Array,
+    out: _Array, panel: int, total: _Array, weight: float, work: _Array,
 ) -> float:  # fmt: skip
     """Add a row of tiles of V, transposed, to a panel; return the panel's squared norm."""
-    factor, one = splat(scale), splat(1.0)
+    factor, one, summed = splat(scale), splat(1.0), len(total) > 0
     squares = splat(0.0)
     for tile in range(height // SIMD_WIDTH):
         transpose(spare, source + tile * length * SIMD_WIDTH, work, 0)
@@ -100,7 +100,7 @@ def _finish(
             store(out, at, value)
             in_tile = multiply_add(value, value, in_tile)
             if summed:
-                store(total, at, multiply_add(one, value, load(total, at)))
+                store(total, at, multiply_add(splat(weight), value, load(total, at)))
         squares = multiply_add(one, in_tile, squares)
     store(work, 0, squares)
     found = 0.0
@@ -111,15 +111,15 @@ def _finish(
 
 @kernel(
     "f8(i8[:, ::1], i8[:, ::1], i8[::1], i8[::1], u4[::1], u4[::1], f8[::1],"
-    " f8[::1], f8[::1], f8[::1], f8, b1, f8[::1], f8[::1], i8, i8, i8)"
+    " f8[::1], f8[::1], f8[::1], f8, b1, f8, f8, f8[::1], f8[::1], i8, i8, i8)"
 )
 def apply_lindbladian(
     blocks: _Array, sandwiches: _Array, groups: _Array,
     starts: _Array, rows: _Array, columns: _Array, values: _Array,
-    x: _Array, out: _Array, total: _Array, scale: float, add: bool,
+    x: _Array, out: _Array, total: _Array, scale: float, add: bool, shift: float, weight: float,
     spare: _Array, work: _Array, phases: int, share: int, shares: int,
 ) -> float:  # fmt: skip
-    """Set ``out`` to scale L x, or ``add`` that to it; then add it to a non-empty ``total``.
+    """Set ``out`` to scale (L + shift) x, or ``add`` that; a non-empty ``total`` gets weight out.
 
     It covers one of ``shares`` equal parts of each block from ``groups[0]`` to ``groups[-1]``, in
     the phases whose bits are set, and returns the squared norm of what it finished.
@@ -143,7 +143,7 @@ def apply_lindbladian(
                     transpose(x, source, work, tile * _TILE)
                 _no_jump(
                     starts, columns, values, blocks[b, 6], blocks[b, 7], height,
-                    x, panel, work, scale, add, out, spare, place,
+                    x, panel, work, scale, shift, add, out, spare, place,
                 )  # fmt: skip
                 for s in range(blocks[b, 8], blocks[b, 9]):
                     for imaginary in range(2):
@@ -169,6 +169,6 @@ def apply_lindbladian(
             for p in range(panels * share // shares, panels * (share + 1) // shares):
                 squares += _finish(
                     spare, blocks[b, 5] + p * _TILE, height, length, scale,
-                    out, offset + p * height * SIMD_WIDTH, total, len(total) > 0, work,
+                    out, offset + p * height * SIMD_WIDTH, total, weight, work,
                 )  # fmt: skip
     return squares

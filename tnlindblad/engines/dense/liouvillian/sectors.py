@@ -8,6 +8,7 @@ magnetisation, particle number, parity, and those with no name for ``analysis.sy
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self, TypeAlias
@@ -16,6 +17,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
+from tnlindblad.numerics.krylov import arnoldi
 from tnlindblad.system.analysis.symmetry import ROUNDING
 from tnlindblad.system.dynamics import Part
 from tnlindblad.system.operators import Operator
@@ -27,6 +29,9 @@ Edges = tuple[np.ndarray, np.ndarray]
 
 _DENSE_ABOVE_FILL = 0.05  # From here on, BLAS beats a sparse product.
 _ALWAYS_DENSE = 48**2  # Up to this area, the overhead of a sparse product decides.
+LANCZOS_STEPS = 24
+"""From a random start, so many find the ends of a spectrum to about a percent of its width."""
+_LANCZOS_MARGIN = 0.015
 
 
 def edges_of(matrix: Sparse) -> Edges:
@@ -48,6 +53,17 @@ def matrix_of(operator: Operator) -> Sparse:
     matrix.data[joins & (sizes <= ROUNDING * sizes[joins].max(initial=0))] = 0
     matrix.eliminate_zeros()
     return matrix
+
+
+def likely_range(hermitian: Sparse) -> tuple[float, float]:
+    """An interval around the spectrum; tighter than Gershgorin's, but not certain."""
+    start = np.random.default_rng(0).normal(size=hermitian.shape[0]).astype(complex)
+    *_, (_, projected) = arnoldi(hermitian.__matmul__, start, LANCZOS_STEPS, 2)
+    low, high = np.linalg.eigvalsh(projected[:-1])[[0, -1]].tolist()
+    margin = _LANCZOS_MARGIN * (high - low)
+    # On a grid, so that the steps do not depend on how a machine has rounded.
+    grid = 2.0 ** (math.frexp(margin)[1] - 3)
+    return grid * math.floor((low - margin) / grid), grid * math.ceil((high + margin) / grid)
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,13 +22,21 @@ if TYPE_CHECKING:
 
 _ENTRIES_PER_STEP = 2**19  # Bounds the memory for the terms of kets that step together.
 _OUTPUTS_AT_ONCE = 32  # Bounds that for the output times within one step.
+_LONG_TERM = 512  # From here on, the overhead of a call is small beside its work.
 _MOST_ITERATIONS = 100  # For the time of a jump; more than bisection alone would need.
+
+
+def _combined(rows: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    """rows @ terms for each ket. Of long terms, BLAS forms a few sums sooner one by one."""
+    if terms.shape[2] < _LONG_TERM:
+        return np.asarray(rows @ terms)
+    return np.asarray((rows[:, :, None] @ terms[:, None])[:, :, 0])
 
 
 def _evaluate(terms: np.ndarray, fractions: np.ndarray) -> np.ndarray:
     """The kets, with axes (trajectory, fraction, state), at some fractions of each one's step."""
     powers = np.vander(fractions.ravel(), terms.shape[1], increasing=True)
-    return np.asarray((powers.reshape(*fractions.shape, -1) @ terms).view(complex))
+    return np.asarray(_combined(powers.reshape(*fractions.shape, -1), terms).view(complex))
 
 
 def _crossings(terms: np.ndarray, targets: np.ndarray, final: np.ndarray) -> np.ndarray:
@@ -43,7 +51,7 @@ def _crossings(terms: np.ndarray, targets: np.ndarray, final: np.ndarray) -> np.
     for _ in range(_MOST_ITERATIONS):
         rows[:, 0] = np.vander(fractions, orders, increasing=True)
         rows[:, 1, 1:] = rows[:, 0, :-1] * np.arange(1, orders)
-        both = rows @ terms
+        both = _combined(rows, terms)
         norms, slopes = np.einsum("bi,bki->kb", both[:, 0], both)
         excess = np.log(norms / targets)
         low, high = np.where(excess > 0, fractions, low), np.where(excess > 0, high, fractions)

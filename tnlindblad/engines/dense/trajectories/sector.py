@@ -11,7 +11,7 @@ from tnlindblad.states.blocks import aligned_zeros
 from tnlindblad.system.terms import Drive, drive_value
 
 from ..liouvillian.action import DENSE_FILL, LARGEST_UNCOMPILED, SIMD_WIDTH
-from ..liouvillian.sectors import Matrices, Sparse, edges_of, quickest_form
+from ..liouvillian.sectors import Matrices, Sparse, edges_of, likely_range, quickest_form
 
 Channel = list[tuple[Drive, Sparse]]
 """A jump operator as a sum of constant matrices times drives."""
@@ -39,7 +39,7 @@ class Sector:
     """The operators restricted to ``states``.
 
     Attributes:
-        bounds: for each part, a bound on the norm of its h_eff.
+        bounds: for each part, a bound on the norm of its h_eff, good to a percent.
         simd_width: ``expand`` is fastest for a multiple of this many state vectors.
     """
 
@@ -59,6 +59,10 @@ class Sector:
 
         # Moving the zero of energy only changes a global phase, and lets a step be longer.
         low, high, rate = np.transpose([part.ranges(states) for part in parts])
+        if centred and size > LARGEST_UNCOMPILED:
+            # An energy just beyond these costs the series little, unlike Gershgorin's slack.
+            likely = likely_range(restricted(parts[0].hamiltonian))
+            low[0], high[0] = max(low[0], likely[0]), min(high[0], likely[1])
         centres = (low + high) / 2 if centred else np.zeros(len(parts))
         self.bounds = np.maximum(high - centres, centres - low) + rate / 2
         no_jumps = [

@@ -44,6 +44,8 @@ class Problem:
     """An MPDO's weights are raised to this power, so that a second run can differ in them."""
     site_order: tuple[int, ...] | None = None
     """The user's site at each place of this chain, if they have been moved."""
+    is_state: bool = True
+    """Whether ``initial`` is positive, unlike the operators that a correlation carries."""
 
     @property
     def chain(self) -> Chain:

@@ -42,15 +42,17 @@ class FastRotation:
             return None
         return frame
 
+    def phases(self, duration: float) -> list[np.ndarray]:
+        """Those of each site's levels after this much time; none if nothing was taken out."""
+        energies = () if self._frame is None else self._frame.energies
+        return [np.exp(-1j * duration * np.array(levels, float)) for levels in energies]
+
     def gates(self, duration: float) -> list[Operation]:
-        """Those that make up for this much time; none if nothing was taken out."""
-        if self._frame is None:
-            return []
+        """The ``phases`` as events."""
         if duration not in self._gates:
             if len(self._gates) > _GATES_KEPT:
                 self._gates.clear()
-            chain = self.dynamics.model.chain
-            phases = (np.exp(-1j * duration * np.array(x, float)) for x in self._frame.energies)
+            chain, phases = self.dynamics.model.chain, self.phases(duration)
             self._gates[duration] = [
                 Operation((chain.op(np.diag(x), site),), False) for site, x in enumerate(phases)
             ]

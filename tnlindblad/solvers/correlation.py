@@ -157,7 +157,7 @@ def correlation(
     rho = origin.state()._scaled(1 / start["trace"])
     pairings, messages = _pairings(problem, b, left)
     runs = [
-        (weight, dataclasses.replace(problem, initial=part, operators=measured))
+        (weight, dataclasses.replace(problem, initial=part, operators=measured, is_state=False))
         for measured, source, c in pairings
         for weight, part in _parts(request.backend, source, rho, c)
     ]

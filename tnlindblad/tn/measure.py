@@ -6,6 +6,8 @@ a two-point function costs one small dot product per pair of sites beyond that.
 
 from __future__ import annotations
 
+import functools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -15,6 +17,8 @@ import scipy.sparse
 from .arrays import Product
 from .mps import MPS
 
+# Up to this dimension, sweeps are mostly overhead, and the whole vector is measured sooner.
+_LARGEST_WHOLE = 128
 _Factors = tuple[tuple[int, np.ndarray], ...]
 
 
@@ -128,11 +132,22 @@ def _densities_leftwards(tensors: Sequence[np.ndarray]) -> list[np.ndarray]:
     return densities
 
 
+@functools.lru_cache(16)
+def _density_entries(dims: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The places in a bra and a ket whose products sum to those matrices, and where sums start."""
+    places = np.arange(math.prod(dims)).reshape(dims)
+    levels = [np.moveaxis(places, site, 0).reshape(dim, -1) for site, dim in enumerate(dims)]
+    pairs = [(bra, ket) for rows in levels for bra in rows for ket in rows]
+    bras, kets = np.concatenate(pairs, axis=1)
+    return bras, kets, np.cumsum([0, *(len(bra) for bra, _ in pairs[:-1])])
+
+
 class QuadraticMeter(_Meter):
     """<x|O|x> for sums of products of matrices."""
 
     def __init__(self, sums: Sequence[Sequence[Product]], dims: Sequence[int]) -> None:
         super().__init__(sums, len(dims), np.eye(dims[0]))
+        self._dims = tuple(dims)
         self._by_density: scipy.sparse.csr_array | None = None
         if self._strings and all(len(string) == 1 for string in self._strings):
             offsets = np.cumsum([0, *(dim**2 for dim in dims)])
@@ -151,6 +166,10 @@ class QuadraticMeter(_Meter):
         tensors, centre = mps.numpy_tensors(), mps.centre
         if self._by_density is None:
             return self(tensors)
+        if math.prod(self._dims) <= _LARGEST_WHOLE and len(tensors[0]) == 1:
+            vector, (bras, kets, starts) = mps.vector(), _density_entries(self._dims)
+            entries = np.add.reduceat(vector.conj()[bras] * vector[kets], starts)
+            return np.asarray(self._by_density @ entries)
         densities = _densities_leftwards(tensors[: centre + 1])[::-1]
         if centre < len(tensors) - 1:
             densities += _densities_leftwards([tensor.T for tensor in tensors[centre:][::-1]])[1:]

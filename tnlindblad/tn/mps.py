@@ -7,7 +7,7 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from .truncation.error_budget import ErrorBudget
 from .truncation.svd import TruncationRule, qr, split
 from .truncation.weighted_norm import PLAIN, NormEnvironment, Stretch, restore_marginals
 
+_T = TypeVar("_T")
 _LARGEST_PLAIN = 2**10
 # Up to about ten steps, which span a state's correlation time each, count as independent.
 _ALIGNED_SHARE = 0.3
@@ -24,6 +25,13 @@ _ALIGNED_SHARE = 0.3
 
 def log_or_minus_infinity(value: float) -> float:
     return math.log(value) if value else -math.inf
+
+
+def _shallow_copy(original: _T) -> _T:
+    """``copy.copy`` takes a tenth of a step on a tiny MPS."""
+    twin = object.__new__(type(original))
+    vars(twin).update(vars(original))
+    return twin
 
 
 @dataclass(eq=False)
@@ -86,9 +94,9 @@ class MPS:
         return mps
 
     def copy(self) -> Self:
-        twin = copy.copy(self)
+        twin = _shallow_copy(self)
         twin.tensors, twin.environments = list(self.tensors), list(self.environments)
-        twin.budget = copy.copy(self.budget)
+        twin.budget = _shallow_copy(self.budget)
         return twin
 
     def become(self, other: MPS) -> None:
@@ -96,6 +104,28 @@ class MPS:
         self.tensors, self.centre, self.log_norm = other.tensors, other.centre, other.log_norm
         self.environments = other.environments
         self.budget.add_losses(other.budget)
+
+    def rewind(self, earlier: MPS) -> None:
+        """Go back to a ``copy``, with its budget."""
+        vars(self.budget).update(vars(earlier.budget))
+        vars(self).update(vars(earlier.copy()) | {"budget": self.budget})
+
+    def vector(self) -> np.ndarray:
+        """All entries of a tiny MPS, normalised."""
+        first, *others = self.numpy_tensors()
+        for tensor in others:
+            first = first.reshape(-1, len(tensor)) @ tensor.reshape(len(tensor), -1)
+        return first.ravel()
+
+    def multiply_whole(self, matrix: np.ndarray, cut: TruncationRule) -> None:
+        """Apply a matrix on all sites to a tiny MPS of NumPy arrays, with no locality."""
+        rest, self.centre = (matrix @ self.vector())[None], len(self.tensors) - 1
+        for site, tensor in enumerate(self.tensors[:-1]):
+            left, dim = len(rest), tensor.shape[1]
+            isometry, rest = self._split(rest.reshape(left * dim, -1), cut, PLAIN, None)
+            self.tensors[site] = isometry.reshape(left, dim, -1)
+        self.tensors[-1] = rest[:, :, None]
+        self.normalise_centre()
 
     def converted(self, library: str, dtype: type) -> MPS:
         tensors = [convert(to_numpy(tensor), library, dtype) for tensor in self.tensors]

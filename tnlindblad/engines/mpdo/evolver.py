@@ -21,6 +21,7 @@ from ...system.timeline import Operation
 from ...tn.evolution.choice import cut_for, make_stepper, mpo_tolerance
 from ...tn.evolution.circuit import LocalOperator, apply_circuit, local_operator
 from ...tn.evolution.generator import Generator
+from ...tn.evolution.tebd.stepper import TEBDStepper
 from ...tn.mps import MPS
 from ...tn.tensors import tensor_arrays, tensors_from
 from ...tn.truncation.svd import GRAM_CUTOFF
@@ -28,6 +29,7 @@ from ..base import Problem
 from ..fast_rotation import FastRotation
 from ..snapshots import MPDO_KEYS, WEIGHT_KEYS, restore, stored
 from .initial import InitialMPDO, plain_tensors, weighted_mps
+from .occupation import Occupation, occupation_of
 from .reweighting import WeightChoice
 from .string_basis import StringBasis
 
@@ -67,6 +69,8 @@ class MPDOEvolver:
         with blas_threads(1):
             cut = cut_for(problem.truncation)
             self._stepper = make_stepper(generator, problem.method, cut, problem.error_rate())
+            if problem.is_state and max(chain.dims) > 2 and isinstance(self._stepper, TEBDStepper):
+                self._stepper.follow(self._occupation)
             self._method_settings = self._stepper.settings | self._rotation.settings
             start = InitialMPDO(problem, self._basis)
             self._begin(start, self._choice.stages())
@@ -78,6 +82,10 @@ class MPDOEvolver:
     def settings(self) -> dict[str, Any]:
         basis = {"basis": "Majorana"} if self._basis.is_majorana else {}
         return self._method_settings | self._weights._asdict() | basis
+
+    def _occupation(self, mps: MPS) -> Occupation:
+        assert self._stepper.generator.gauge is not None
+        return occupation_of(mps, self._stepper.generator.gauge)
 
     def _begin(self, start: InitialMPDO, stages: list[StringWeights]) -> None:
         for self._stages in (stages, stages[-1:]):

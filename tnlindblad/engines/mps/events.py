@@ -10,7 +10,7 @@ import numpy as np
 from ...states.mps import mps_meter
 from ...system.chain import Chain
 from ...system.timeline import Operation
-from ...tn.arrays import to_numpy
+from ...tn.arrays import like, to_numpy
 from ...tn.evolution.circuit import LocalOperator, apply_circuit, local_operator
 from ...tn.measure import QuadraticMeter
 from ...tn.mps import MPS
@@ -29,6 +29,11 @@ class EventOperators:
             products = operation.kraus[choice]._products()
             self._operators[operation, choice] = local_operator(products, self._chain.dims, False)
         return self._operators[operation, choice]
+
+    def rotate(self, mps: MPS, phases: Sequence[np.ndarray]) -> None:
+        """Give each level of each site a phase, which leaves the gauge as it is."""
+        pairs = zip(phases, mps.tensors, strict=True)
+        mps.tensors = [like(turn[:, None], tensor) * tensor for turn, tensor in pairs]
 
     def _probabilities(self, mps: MPS, operation: Operation) -> np.ndarray:
         if len(operation.sites) > 1:

@@ -93,8 +93,8 @@ class MPSUnraveller:
 
         def advance(start: float, stop: float) -> None:
             trajectory.advance(start, stop)
-            if gates := self._rotation.gates(stop - start):
-                apply(gates)
+            if phases := self._rotation.phases(stop - start):
+                self._events.rotate(trajectory.mps, phases)
 
         for index, t in enumerate(times):
             is_shared = self._starts.is_pure and not trajectory.has_left_first_stretch

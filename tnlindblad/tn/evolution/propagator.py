@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
@@ -17,6 +18,8 @@ from .horner import horner
 _PROPAGATOR_BOND = 72
 _PROPAGATOR_CUT = TruncationRule(1e-24, _PROPAGATOR_BOND)
 _PROPAGATORS_KEPT = 64  # Each jump brings steps of a length that never recurs.
+# Up to this dimension the whole matrix is cheaper to apply than its MPO, whose sweeps are overhead.
+_LARGEST_WHOLE = 128
 
 
 class Propagator:
@@ -30,6 +33,25 @@ class Propagator:
         self._generator = generator
         self._series: dict[tuple[float, int], list[np.ndarray] | None] = {}
         self._recent: dict[tuple[float, int, float], MPO] = {}
+        self._last_whole: tuple[tuple[int, float], np.ndarray] | None = None
+        self.is_whole = generator.library == "numpy" and math.prod(generator.dims) <= _LARGEST_WHOLE
+
+    @functools.cached_property
+    def _matrix(self) -> np.ndarray:
+        whole = np.ones((1, 1, 1))
+        for tensor in self._generator.numpy_mpo([1.0]):
+            size = len(whole) * tensor.shape[1]
+            whole = np.einsum("abw,wqpW->aqbpW", whole, tensor).reshape(size, size, -1)
+        return whole[:, :, 0]
+
+    def matrix(self, order: int, dt: float) -> np.ndarray:
+        """The propagator on all sites at once, for one that ``is_whole``."""
+        if self._last_whole is None or self._last_whole[0] != (order, dt):
+            total = unit = np.eye(len(self._matrix))
+            for k in range(order, 0, -1):
+                total = unit + dt / k * self._matrix @ total
+            self._last_whole = (order, dt), total
+        return self._last_whole[1]
 
     def _build(self, longest: float, order: int) -> list[np.ndarray] | None:
         generator = self._generator

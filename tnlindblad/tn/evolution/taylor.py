@@ -105,9 +105,13 @@ class TaylorStepper(Stepper[MPS]):
             # The order belongs to a whole rung of step lengths, so that few propagators are built.
             rung = self.dt or 2.0 ** math.ceil(math.log2(max(dt * size, 0.5))) / size
             order = self._order or order_for(rung * size, self._error_rate * rung / 2)
-            if (mpo := self._propagator.mpo(rung, order, dt)) is not None:
+            is_whole = self._propagator.is_whole
+            if is_whole or (mpo := self._propagator.mpo(rung, order, dt)) is not None:
                 error = self._series_error(mps, self.generator.mpo([1.0]), dt, order, dt * size)
-                mps.become(compressed_sum([Summand(1.0, mpo, mps)], self.cut))
+                if is_whole:
+                    mps.multiply_whole(self._propagator.matrix(order, dt), self.cut)
+                else:
+                    mps.become(compressed_sum([Summand(1.0, mpo, mps)], self.cut))
                 return error
         error = self._magnus_constant(piece) * dt**5
         floor = mps.budget.loss_rate * dt / 30

@@ -85,11 +85,14 @@ class BondTerm:
 
     @functools.cached_property
     def norms(self) -> np.ndarray:
-        """For each part, a bound on its norm; a multiple of the identity commutes, so may go."""
+        """For each part, its norm or a bound; a multiple of the identity commutes, so may go."""
         if self.is_small:
             unit = np.eye(self._matrices.shape[1])
             means = np.trace(self._matrices, axis1=1, axis2=2) / len(unit)
-            magnitudes = abs(self._matrices - means[:, None, None] * unit)
+            magnitudes = abs(centred := self._matrices - means[:, None, None] * unit)
+            if len(unit) > _QUICK_GATE:
+                # The sums below grow with the size; and rounding must not reach the steps.
+                return np.array([float(f"{x:.3g}") for x in np.linalg.norm(centred, 2, (1, 2))])
             return np.asarray(np.sqrt(magnitudes.sum(1).max(1) * magnitudes.sum(2).max(1)))
         norm: Callable[..., Array] = functools.partial(np.linalg.norm, ord=2, axis=(1, 2))
         return np.array([norm(a) @ norm(b) if len(a) else 0.0 for a, b in self._factors])

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -29,16 +29,40 @@ class TrotterConstants(NamedTuple):
     """For each scheme, C in the error C dt^(order + 1) of one step."""
 
 
+class Envelope(Protocol):
+    """A hashable bound on the entries of a state, site by site."""
+
+    def __or__(self, other: Self) -> Self:
+        """One that holds both."""
+
+    def matrix(self, size: int) -> np.ndarray:
+        """What scales a random vector to the bound, on a site with this many entries."""
+
+
 class TrotterError:
     def __init__(
-        self, generator: Generator, splitting: Splitting, schemes: Sequence[Scheme]
+        self,
+        generator: Generator,
+        splitting: Splitting,
+        schemes: Sequence[Scheme],
+        envelope: Envelope | None = None,
     ) -> None:
+        """Without an ``envelope``, the error is that for a state which fills all levels."""
+        self._envelope = envelope
         self._generator, self._splitting, self._schemes = generator, splitting, schemes
         self._calibrations: dict[int, TrotterConstants] = {}
 
+    def _start(self, window: Any) -> np.ndarray | None:
+        if self._envelope is None:
+            return None
+        vector = np.random.default_rng(0).normal(size=math.prod(window.dims))
+        for size in window.dims:
+            vector = (self._envelope.matrix(size) @ vector.reshape(size, -1)).T.ravel()
+        return vector
+
     def _stepped(self, window: Any, scheme: Scheme, t: float, dt: float, steps: int) -> np.ndarray:
         """A random vector on the window, after covering ``dt`` in so many steps."""
-        vector, dt = None, dt / steps
+        vector, dt = self._start(window), dt / steps
         for step in range(steps):
             vector = self._splitting.step_window(window, vector, scheme, t + step * dt, dt)
         return np.asarray(vector)

@@ -1,8 +1,12 @@
+import os
 from pathlib import Path
 
 import pytest
 
 from tests.jobs import EVOLVE_JOB, JOB, solve
+
+# Runs that are compared to the last bit must not depend on whether the kernels are in the cache.
+os.environ["TNLINDBLAD_WAIT_FOR_KERNELS"] = "1"
 
 
 @pytest.fixture

@@ -30,7 +30,7 @@ leaf = register_jitable(**_OPTIONS, _nrt=False)
 
 
 @contextmanager
-def _explained() -> Iterator[None]:
+def explained() -> Iterator[None]:
     """Tell someone who is watching why nothing happens. Loading from the cache is over sooner."""
     message = "tnlindblad: compiling a kernel for its first use, which can take half a minute."
     notice = threading.Timer(_PATIENCE, lambda: print(message, file=sys.stderr, flush=True))
@@ -70,11 +70,17 @@ def _processor() -> str:
     return hashlib.sha256(repr([host, settings]).encode()).hexdigest()[:8]
 
 
-def _forget(function: Callable[..., Any]) -> None:
-    """Remove a function's files from the cache."""
-    folder = Path(numba.njit(cache=True)(function).stats.cache_path)
-    for path in folder.glob(f"*.{function.__qualname__.rpartition('.')[2]}-*.nb[ic]"):
-        path.unlink(missing_ok=True)
+def _named(function: Callable[..., Any], variant: str) -> Callable[..., Any]:
+    """A twin whose name, and so whose files, tell its variant, its source and the processor."""
+    twin = types.FunctionType(function.__code__, function.__globals__)
+    twin.__qualname__ += f"_{variant}_{_digest(function.__module__)}_{_processor()}"
+    return twin
+
+
+def cache_files(function: Callable[..., Any], variant: str) -> tuple[Path, str]:
+    """The folder of a kernel's files, and their name. ``RuntimeError`` if none can be written."""
+    twin = _named(function, variant)
+    return Path(numba.njit(cache=True)(twin).stats.cache_path), twin.__qualname__.rpartition(".")[2]
 
 
 def kernel(signature: str, variant: str = "") -> Callable[[Callable[..., Any]], Any]:
@@ -88,19 +94,18 @@ def kernel(signature: str, variant: str = "") -> Callable[[Callable[..., Any]], 
     jit = functools.partial(numba.njit, signature, nogil=True, no_cfunc_wrapper=True)
 
     def cached(function: Callable[..., Any]) -> Any:
-        suffix = f"_{variant}_{_digest(function.__module__)}_{_processor()}"
-        function = types.FunctionType(function.__code__, function.__globals__)
-        function.__qualname__ += suffix
         try:
-            return jit(cache=True)(function)
+            return jit(cache=True)(_named(function, variant))
         except NumbaError:
             raise
         except Exception:
             # Unpickling a damaged file can raise nearly anything, and numba leaves the file there.
-            _forget(function)
-            return jit(cache=True)(function)
+            folder, name = cache_files(function, variant)
+            for path in folder.glob(f"*.{name}-*.nb[ic]"):
+                path.unlink(missing_ok=True)
+            return jit(cache=True)(_named(function, variant))
 
-    @_explained()
+    @explained()
     def compiled(function: Callable[..., Any]) -> Any:
         try:
             return cached(function)

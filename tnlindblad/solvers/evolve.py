@@ -21,6 +21,7 @@ from ..methods import Method, Truncation
 from ..results.result import Result
 from ..resume.checkpoint import Checkpoint
 from ..runs.checks import announce
+from ..runs.cold_start import sooner_if_cold
 from ..runs.reporting import progress_bar
 from ..runs.request import checked_accuracy, checked_request
 from ..runs.site_order import with_best_order
@@ -115,20 +116,24 @@ def evolve(
     identity = options | {"accuracy": accuracy is not None}
     autosave = None if checkpoint is None else Checkpoint(checkpoint, request, identity)
     request = with_best_order(request, autosave.site_order if autosave else None)
-    with progress_bar(progress, count, "evolve", "time") as bar:
-        study = ConvergenceStudy(request, options, accuracy, autosave, started, bar)
-        if accuracy is not None:
-            norms = request.observables.bounds(np.tile(study.sizes.norms[:-1], (count, 1)))
-            largest = max((float(norm.max()) for norm in norms.values()), default=1.0)
-            ladder = Ladder(request.problem, request.backend, accuracy, largest)
-            study.begin(ladder.first())
-            climb(study, ladder, accuracy)
-        else:
-            study.begin(request.problem)
-            study.finish(study.main)
-            if estimate_error and request.backend != "dense":
-                study.compare_with(companion_problem(study.main))
-                study.finish_others()
-    result = study.result()
+
+    def run() -> Result:
+        with progress_bar(progress, count, "evolve", "time") as bar:
+            study = ConvergenceStudy(request, options, accuracy, autosave, started, bar)
+            if accuracy is not None:
+                norms = request.observables.bounds(np.tile(study.sizes.norms[:-1], (count, 1)))
+                largest = max((float(norm.max()) for norm in norms.values()), default=1.0)
+                ladder = Ladder(request.problem, request.backend, accuracy, largest)
+                study.begin(ladder.first())
+                climb(study, ladder, accuracy)
+            else:
+                study.begin(request.problem)
+                study.finish(study.main)
+                if estimate_error and request.backend != "dense":
+                    study.compare_with(companion_problem(study.main))
+                    study.finish_others()
+        return study.result()
+
+    result = sooner_if_cold(run, request, is_repeatable=autosave is None)
     announce(result.info["warnings"])
     return result

@@ -8,7 +8,7 @@ import secrets
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
-from typing import Any
+from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
@@ -19,6 +19,7 @@ from ..accuracy.scatter import scatter_info
 from ..accuracy.stopping import StoppingRule
 from ..errors import InputError
 from ..methods import Method, Truncation
+from ..numerics import stand_in
 from ..parallel.clusters import checked_executor
 from ..parallel.dispatch import run_on_executor
 from ..parallel.forecast import Forecast
@@ -32,6 +33,7 @@ from ..resume.autosave import Autosave
 from ..resume.identity import trajectory_fingerprint
 from ..resume.store import TrajectoryStore, stored_run
 from ..runs.checks import announce, boson_warnings
+from ..runs.cold_start import sooner_if_cold
 from ..runs.reporting import progress_bar, run_info
 from ..runs.request import Request, checked_accuracy, checked_request
 from ..runs.selection import start_unraveller
@@ -139,7 +141,7 @@ def trajectories(
         array_library=array_library,
         events=events,
     )
-    times, numbers = request.problem.times, range(index, n, count)
+    numbers = range(index, n, count)
     if store_states and accuracy is None:
         _require_room_for_states(request, len(numbers))
     fingerprint = trajectory_fingerprint(request, options)
@@ -152,9 +154,43 @@ def trajectories(
     info = scatter_info(request) | {"seed": seed, "n_requested": n}
     info["shard"] = None if shard is None else [index, count]
     info["initial_error"] = float(state.info.get("error", 0.0)) if isinstance(state, State) else 0.0
+    plan = _Plan(numbers, options, accuracy, executor, workers, progress, autosave, started)
+    result = sooner_if_cold(
+        lambda: _draw(request, plan, dict(info), fingerprint, earlier),
+        request,
+        is_repeatable=autosave is None and executor is None and shard is None,
+    )
+    if autosave is not None:
+        autosave.write(lambda: (result, {}))
+    announce(result.info["warnings"])
+    return result
+
+
+class _Plan(NamedTuple):
+    """Which trajectories to draw, where, and what to keep of them."""
+
+    numbers: range
+    options: dict[str, bool]
+    accuracy: float | None
+    executor: Any
+    workers: int | None
+    progress: bool | None
+    autosave: Autosave | None
+    started: float
+
+
+def _draw(
+    request: Request,
+    plan: _Plan,
+    info: dict[str, Any],
+    fingerprint: Fingerprint,
+    earlier: Result | None,
+) -> Result:
+    numbers, options, accuracy, executor, workers, progress, autosave, started = plan
+    times, store_states = request.problem.times, options["store_states"]
     rule, placed = None, with_best_order(request)
     if accuracy is not None:
-        rule = StoppingRule(accuracy, n, info, len(times))
+        rule = StoppingRule(accuracy, info["n_requested"], info, len(times))
         pilot, earlier = _settle(placed, accuracy, info, earlier, progress)
         info |= {"accuracy": accuracy, "pilot": pilot, "given_settings": fingerprint["settings"]}
         placed = with_settings(placed, pilot)
@@ -180,8 +216,8 @@ def trajectories(
             engine,
             request.observables,
             times,
-            len(model.jumps),
-            seed,
+            len(request.problem.dynamics.model.jumps),
+            info["seed"],
             numbers,
             measured=measured,
             **options,
@@ -195,16 +231,12 @@ def trajectories(
                 if executor is not None:
                     run_on_executor(sampler, queue, executor, workers)
                 else:
-                    run_on_processes(sampler, queue, workers)
+                    run_on_processes(sampler, queue, 1 if stand_in.is_on() else workers)
         except BaseException:
             finished.save_unfinished()
             raise
 
-    result = _judged(request, finished, rule)
-    if autosave is not None:
-        autosave.write(lambda: (result, {}))
-    announce(result.info["warnings"])
-    return result
+    return _judged(request, finished, rule)
 
 
 def _settle(

@@ -19,6 +19,7 @@ from ..parallel.clusters import Roster
 from ..parallel.forecast import Forecast
 from ..parallel.processes import allowed_workers
 from ..parallel.tasks import Lost, Processes, Tasks, run_on
+from ..runs.cold_start import waiting_for_kernels
 from ..runs.reporting import progress_bar
 from .grid import described
 from .store import SweepStore
@@ -50,6 +51,7 @@ def _attempt(run: PointRun, path: Path, marker: Path, earlier: bytes | None) -> 
             path = Path(stack.enter_context(tempfile.TemporaryDirectory()), path.name)
             if earlier is not None:
                 path.write_bytes(earlier)
+        stack.enter_context(waiting_for_kernels())
         caught = stack.enter_context(_recorded_warnings())
         try:
             caught += [(AccuracyWarning, message) for message in run(path)]

@@ -27,6 +27,11 @@ def log_or_minus_infinity(value: float) -> float:
     return math.log(value) if value else -math.inf
 
 
+def gains_from_blocks(legs: Sequence[int]) -> bool:
+    """A tiny MPS does not, so it need not wait for the kernels. ``legs`` has both ends too."""
+    return len(legs) > 12 or math.prod(legs) > _LARGEST_PLAIN
+
+
 def _shallow_copy(original: _T) -> _T:
     """``copy.copy`` takes a tenth of a step on a tiny MPS."""
     twin = object.__new__(type(original))
@@ -54,13 +59,8 @@ class MPS:
 
     @functools.cached_property
     def uses_blocks(self) -> bool:
-        """A tiny MPS gains nothing from the compiled kernels, so it need not wait for them."""
-        dims = [
-            len(self.tensors[0]),
-            *(tensor.shape[1] for tensor in self.tensors),
-            self.tensors[-1].shape[2],
-        ]
-        return len(dims) > 12 or math.prod(dims) > _LARGEST_PLAIN
+        dims = [tensor.shape[1] for tensor in self.tensors]
+        return gains_from_blocks([len(self.tensors[0]), *dims, self.tensors[-1].shape[2]])
 
     def _find_environments(self) -> None:
         for site, tensor in enumerate(self.tensors[: self.centre]):

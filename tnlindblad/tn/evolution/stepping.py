@@ -96,9 +96,10 @@ class Stepper(ABC, Generic[AnyMPS]):
         return allowed_step(2 * self._magnus_constant(piece), 4, rate)
 
     def _loss(self, mps: AnyMPS) -> float:
-        # A magnified cutoff costs as much accuracy as a cap that is about to bind.
-        is_magnified = self.cut.sensitivity > 1 and self.cut.max_bond < UNLIMITED
-        return mps.budget.discarded if is_magnified else mps.budget.capped
+        """The cutoff's counts too if it is magnified, or if one gate could bring the cap to bind."""
+        cap = self.cut.max_bond
+        counts = cap < UNLIMITED and (self.cut.sensitivity > 1 or 2 * mps.largest_bond > cap)
+        return mps.budget.discarded if counts else mps.budget.capped
 
     def next_time(self, mps: AnyMPS, t: float, stop: float) -> float:
         """Where the step from ``t`` should end; G must be smooth up to ``stop``."""

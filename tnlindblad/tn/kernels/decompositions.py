@@ -16,7 +16,8 @@ from typing import Any
 import numpy as np
 
 from ...numerics.compilation import kernel, part
-from .subspaces import adjoint, truncated
+from .gram import adjoint
+from .subspaces import truncated
 
 # Below this many entries, one LAPACK call beats finding blocks and making several.
 _BLOCKS_FROM = 100

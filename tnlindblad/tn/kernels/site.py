@@ -13,13 +13,14 @@ from typing import Any
 import numpy as np
 
 from ...numerics.compilation import kernel
-from .subspaces import adjoint, orthonormal, truncated
+from .gram import adjoint
+from .subspaces import orthonormal, truncated
 from .tile_gate import gated_blocks
 from .tile_norm import next_environment, reader, restore_marginal, stretch, stretches
 from .tiles import facing_blocks, scatter
 
 
-def _advance(
+def advance(
     centre: np.ndarray, ahead: np.ndarray, gate: np.ndarray, legs: np.ndarray,
     cutoff: float, max_bond: int,
     before: np.ndarray | None, beyond: np.ndarray | None, locality: float,
@@ -79,6 +80,10 @@ def _advance(
     return finished, following, environment, total**0.5, lost / total if total else 0.0
 
 
+def variant(dtype: np.dtype, has_environments: bool) -> str:
+    return f"{dtype.name}_{has_environments}"
+
+
 @functools.cache
 def compiled(dtype: np.dtype, has_environments: bool) -> Callable[..., Any]:
     def array(kind: str, axes: int) -> str:
@@ -89,5 +94,5 @@ def compiled(dtype: np.dtype, has_environments: bool) -> Callable[..., Any]:
         f"({tensor}, {tensor}, {array(dtype.name, 2)}, {array('int64', 2)}, float64, int64, "
         f"{environment}, {environment}, float64)"
     )
-    result: Callable[..., Any] = kernel(signature, f"{dtype.name}_{has_environments}")(_advance)
+    result: Callable[..., Any] = kernel(signature, variant(dtype, has_environments))(advance)
     return result

@@ -9,25 +9,12 @@ import numpy as np
 from numba import uint64
 
 from ...numerics.compilation import leaf, part
+from .gram import adjoint, gram_of
 
 _OVERSAMPLING = 1.25
 # Only directions whose weight is within this factor of the least that stays can change sides.
 _CONTESTED = 30.0
 _SMALL_BLOCK = 24**2
-
-
-@part
-def adjoint(matrix: np.ndarray) -> np.ndarray:
-    result = np.empty((matrix.shape[1], matrix.shape[0]), matrix.dtype)
-    for j in range(matrix.shape[1]):
-        for i in range(matrix.shape[0]):
-            result[j, i] = matrix[i, j].conjugate()
-    return result
-
-
-@part
-def _gram(matrix: np.ndarray) -> np.ndarray:
-    return np.dot(matrix, adjoint(matrix)) if np.iscomplexobj(matrix) else np.dot(matrix, matrix.T)
 
 
 @leaf
@@ -155,7 +142,7 @@ def _projections(
 ) -> tuple[list[np.ndarray], list[np.ndarray], float]:
     """For each block, the conjugates of nearly its leading left singular vectors, with a few to
     spare, and their products with it; and the weight that all of them miss."""
-    grams = [_gram(block) for block in blocks]
+    grams = [gram_of(block) for block in blocks]
     height = sum([len(gram) for gram in grams])
     most = min(int(_OVERSAMPLING * min(max_bond, height)) + 4, height)
     bases, rests, missed = _leading_rows(grams, most, cutoff / 20), [], 0.0
@@ -259,7 +246,7 @@ def truncated(
         done += len(rest)
         if count > 1:
             contested = _rows(rest, rows[:count])
-            rotation = adjoint(np.linalg.eigh(_gram(contested))[1])
+            rotation = adjoint(np.linalg.eigh(gram_of(contested))[1])
             _turn(bases[b], rows[:count], rotation)
             _turn(rest, rows[:count], rotation)
             _group(bases[b], rest)

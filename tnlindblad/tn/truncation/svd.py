@@ -14,6 +14,7 @@ import autoray
 import numpy as np
 
 from ...errors import ConvergenceError
+from ...numerics import stand_in
 from ..arrays import Array, to_numpy
 
 UNLIMITED = sys.maxsize
@@ -109,7 +110,7 @@ def _svd_by_blocks(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarr
 
 def _can_have_blocks(matrix: Array) -> bool:
     """A product state's cannot, and so need not wait for the compiler."""
-    return isinstance(matrix, np.ndarray) and min(matrix.shape) > 1
+    return isinstance(matrix, np.ndarray) and min(matrix.shape) > 1 and not stand_in.is_on()
 
 
 def split(matrix: Array, cutoff: float, max_bond: int = UNLIMITED, blocks: bool = True) -> Split:
@@ -138,6 +139,7 @@ def split(matrix: Array, cutoff: float, max_bond: int = UNLIMITED, blocks: bool 
     while rank > 1 and (rank > max_bond or lost + weights[rank - 1] <= cutoff * total):
         rank -= 1
         lost += weights[rank]
+    stand_in.check(lost / total)
     rest = (s[:rank, None] * (total - lost) ** -0.5) * vh[:rank]
     return Split(u[:, :rank], rest, total**0.5, lost / total)
 

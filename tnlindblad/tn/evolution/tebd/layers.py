@@ -14,6 +14,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from ....numerics import stand_in
 from ...mps import MPS
 from ...truncation.svd import TruncationRule
 from .bond_term import Gate, MatrixGate
@@ -68,6 +69,7 @@ def apply_layers(mps: MPS, layers: Sequence[Mapping[int, Gate]], cut: Truncation
     """By the compiled update where it applies, and otherwise by the plain one."""
     if (
         mps.uses_blocks
+        and not stand_in.is_on()
         and isinstance(mps.tensors[0], np.ndarray)
         and cut.cutoff >= cut.gram_cutoff
         and all(isinstance(gate, MatrixGate) for layer in layers for gate in layer.values())

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse.csgraph import connected_components
 
-from ...arrays import Array, convert
+from ...arrays import Array, convert, permute
 from ...gauge import in_gauge
 from ..exponential import exponential_action
 from ..generator import Generator
@@ -130,9 +130,28 @@ class BondTerm:
             return MatrixGate(convert(matrix, library))
         left = np.concatenate([d * a for d, (a, _) in zip(durations, self._factors, strict=True)])
         right = np.concatenate([b for _, b in self._factors])
+        left, right = _fewest_products(left, right)
         if gauge is not None:
             left, right = map(in_gauge, (left, right), gauge)
         return functools.partial(_act, convert(left, library), convert(right, library))
+
+
+def _fewest_products(firsts: np.ndarray, seconds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The same sum(A[k] ⊗ B[k]), with the A that share a B added up, and the other way round.
+
+    An SVD would find fewer still, but would mix the blocks of a symmetry.
+    """
+    for _ in range(2):
+        sums: dict[bytes, list[np.ndarray]] = {}
+        for first, second in zip(firsts, seconds, strict=True):
+            # Adding zero makes the bytes of -0.0 those of 0.0.
+            scale = second.flat[abs(second).argmax()] or 1.0
+            entry = sums.setdefault((second / scale + 0.0).tobytes(), [0 * first, second / scale])
+            entry[0] = entry[0] + scale * first
+        if sums:
+            summed, shared = (np.array(stack) for stack in zip(*sums.values(), strict=True))
+            firsts, seconds = shared, summed
+    return firsts, seconds
 
 
 def _act_whole(exponent: np.ndarray, pair: np.ndarray) -> Array:
@@ -142,14 +161,16 @@ def _act_whole(exponent: np.ndarray, pair: np.ndarray) -> Array:
 
 
 def _act(firsts: Array, seconds: Array, pair: Array) -> Array:
+    """With the physical legs outermost, each product is two plain matrix products."""
     left, _, right = pair.shape
     dims = firsts.shape[1], seconds.shape[1]
 
     def apply(tensor: Array) -> Array:
         total = 0 * tensor
         for first, second in zip(firsts, seconds, strict=True):
-            half = (first @ tensor.reshape(left, dims[0], -1)).reshape(-1, dims[1], right)
-            total = total + (second @ half).reshape(tensor.shape)
+            total += first @ (tensor.reshape(-1, dims[1]) @ second.T).reshape(tensor.shape)
         return total
 
-    return exponential_action(apply, pair, 1.0, 1e-14)
+    turned = permute(pair.reshape(left, *dims, right), 1, 0, 3, 2).reshape(dims[0], -1)
+    acted = exponential_action(apply, turned, 1.0, 1e-14).reshape(dims[0], left, right, dims[1])
+    return permute(acted, 1, 0, 3, 2).reshape(pair.shape)

@@ -17,6 +17,8 @@ from .harness import Row, table
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
 )
+# No figure may come from the plain code that stands in for a kernel which is not yet compiled.
+COMPILED = {"TNLINDBLAD_WAIT_FOR_KERNELS": "1"}
 
 
 def main() -> int:
@@ -40,10 +42,13 @@ def main() -> int:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder) / "rows.json"
             command = [sys.executable, "-m", "benchmarks", name, "--rows-to", str(path)]
-            if subprocess.run(command, env=os.environ | ONE_THREAD, stdout=sys.stderr).returncode:
+            environment = os.environ | ONE_THREAD | COMPILED
+            if subprocess.run(command, env=environment, stdout=sys.stderr).returncode:
                 failed.append(name)
             else:
-                rows += [Row(**fields) for fields in json.loads(path.read_text())]
+                found = [Row(**fields) for fields in json.loads(path.read_text())]
+                print(table(found), file=sys.stderr, flush=True)
+                rows += found
     print(table(rows))
     if failed:
         print(f"did not finish: {', '.join(failed)}", file=sys.stderr)

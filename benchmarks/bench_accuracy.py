@@ -37,5 +37,6 @@ def long_chain_rows(name: str, accuracy: float) -> list[Row]:
 def run() -> list[Row]:
     warnings.simplefilter("ignore", tl.AccuracyWarning)
     load("xx_32").solve(accuracy=0.1)
-    settings = [(name, accuracy) for name in ("xx_32", "xx_100") for accuracy in (1e-3, 1e-5)]
+    # xx_100 to 1e-5 is left to long_chain_rows on request, since it takes half an hour.
+    settings = [("xx_32", 1e-3), ("xx_32", 1e-4), ("xx_32", 1e-5), ("xx_100", 1e-3)]
     return [row for setting in settings for row in long_chain_rows(*setting)]

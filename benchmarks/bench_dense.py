@@ -80,8 +80,8 @@ def run() -> list[Row]:
     field = tl.Model(case.model.hamiltonian + 0.4 * total_sx(case.chain), case.model.jumps)
     broken = dataclasses.replace(task, model=field)
     return [
-        against_mesolve("Dense, 9 sites", task, MATRIX_FORM, 20, exact),
-        against_mesolve("Dense, 9 sites in a field 0.4 ΣSx", broken, MATRIX_FORM, 3),
+        against_mesolve("Dense, 9 sites", task, MATRIX_FORM, 48, exact),
+        against_mesolve("Dense, 9 sites in a field 0.4 ΣSx", broken, MATRIX_FORM, 25),
         *_first_runs(),
         _against_dynamiqs(task, exact),
     ]

@@ -20,7 +20,7 @@ def run() -> list[Row]:
     spins = tl.models.heisenberg(8)
     drive = 0.8 * total_sx(spins.chain), lambda t: math.cos(2 * t)
     driven = Task(spins, [0, 1] * 4, times, spins.chain.ops("Sz"), drive)
-    rows = [against_mesolve("Dense, 8 sites driven by 0.8 cos(2t) ΣSx", driven, EVERY_FORM, 3)]
+    rows = [against_mesolve("Dense, 8 sites driven by 0.8 cos(2t) ΣSx", driven, EVERY_FORM, 10)]
     for name, pump in (("with loss", 0.0), ("with loss and a pump", 0.3)):
         bosons = tl.models.bose_hubbard(4, dim=5, gamma=0.2, drive=pump)
         task = Task(bosons, [2, 1, 2, 1], times[:5], bosons.chain.ops("n"))

@@ -16,7 +16,7 @@ from tests.cases import load
 
 from .harness import Row, in_turns, timed
 
-BOND, CUTOFF, TRAJECTORIES = 32, 1e-8, 8
+BOND, CUTOFF, TRAJECTORIES = 128, 1e-8, 4
 CIRCUIT = load("circuit_40")
 SITES, START = len(CIRCUIT.chain), np.array(CIRCUIT.data["initial"]["product"])
 

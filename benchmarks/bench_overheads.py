@@ -10,6 +10,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 from .harness import Row, timed
@@ -65,21 +66,29 @@ def import_time(module: str) -> float:
     )[0]
 
 
-def first_runs() -> list[Row]:
-    script = SET_UP.format(call=next(iter(WORKLOADS.values())), warm_up=0.2)
-    script = script.partition("def profiled")[0]
+def _script_times(call: str, warm_up: float) -> tuple[float, float, float]:
+    """With an empty cache of kernels; until that is filled; and afterwards."""
+    script = SET_UP.format(call=call, warm_up=warm_up).partition("def profiled")[0]
     with tempfile.TemporaryDirectory() as folder:
-        environment = os.environ | {"NUMBA_CACHE_DIR": folder}
+        environment = os.environ | {"NUMBA_CACHE_DIR": folder, "TNLINDBLAD_WAIT_FOR_KERNELS": ""}
         work = functools.partial(
             subprocess.check_call, [sys.executable, "-c", script], env=environment
         )
-        return [
-            Row(f"MPDO, a short script with TEBD, {which}", timed(work, 1)[0], " s", detail)
-            for which, detail in (
-                ("first run ever", "compiles the kernel"),
-                ("later runs", "loads numba and its cache"),
-            )
-        ]
+        started, first = time.perf_counter(), timed(work, 1)[0]
+        # The last kernel that the background process compiles.
+        while not any(Path(folder).rglob("*._qr_*.nbc")) and time.perf_counter() < started + 300:
+            time.sleep(0.5)
+        filled = time.perf_counter() - started
+        return first, filled, timed(work, 2)[0]
+
+
+def first_runs() -> list[Row]:
+    rows = []
+    for name, warm_up in (("MPDO, TEBD, 30 sites, bond 64", 0.2), ("MPS, 30 sites, bond 32", 1.0)):
+        first, filled, later = _script_times(WORKLOADS[name], warm_up)
+        detail = f"{later:.2g} s later; the kernels are all compiled after {filled:.0f} s"
+        rows.append(Row(f"A first short script: {name}", first, " s", detail))
+    return rows
 
 
 def run() -> list[Row]:

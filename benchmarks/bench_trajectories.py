@@ -78,7 +78,7 @@ def exact_closed(n: int, delta: float) -> np.ndarray:
 def run() -> list[Row]:
     warnings.simplefilter("ignore", tl.AccuracyWarning)
     rows = []
-    for n, our_count, their_count, delta, target in ((5, 200, 8, 1.0, 50), (30, 8, 2, 0.0, 15)):
+    for n, our_count, their_count, delta, target in ((5, 200, 8, 1.0, 100), (30, 8, 2, 0.0, 100)):
         exact = exact_closed(n, delta)
         our_error, their_error = (
             abs(solve(n, 1, 0.0, delta) - exact).max() for solve in (ours, theirs)

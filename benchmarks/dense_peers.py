@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +13,7 @@ import qutip
 
 import tnlindblad as tl
 
-from .harness import Row, timed
+from .harness import Row, in_turns, timed
 
 MATRIX_FORM = [(True, "tsit5"), (True, "vern7")]
 EVERY_FORM = [*MATRIX_FORM, (False, "tsit5"), (False, "vern7"), (False, "adams")]
@@ -57,6 +57,13 @@ class Task:
         return hamiltonian, start, jumps, watch
 
 
+def matching_tol(error_at: Callable[[float], float], peer_error: float) -> float:
+    """The loosest ``tol``, in decades from the default, that is as accurate as the peer."""
+    return next(
+        (tol for tol in (1e-3, 1e-4, 1e-5, 1e-6, 1e-7) if error_at(tol) <= peer_error), 1e-8
+    )
+
+
 def against_mesolve(
     name: str,
     task: Task,
@@ -66,8 +73,6 @@ def against_mesolve(
 ) -> Row:
     """Without ``exact`` values, errors count from our own run at a far tighter tolerance."""
     exact = task.solve(tol=1e-12) if exact is None else exact
-    seconds, values = timed(task.solve, 5)
-    error = np.abs(values - exact).max()
     hamiltonian, start, jumps, watch = task.in_qutip()
     trials = []
     for matrix_form, method in settings:
@@ -80,10 +85,13 @@ def against_mesolve(
         trials.append((peer_seconds, peer_error, method + ", matrix_form" * matrix_form))
         print(name, *trials[-1], file=sys.stderr)
     peer_seconds, peer_error, setting = min(trials)
+    tol = matching_tol(lambda tol: np.abs(task.solve(tol=tol) - exact).max(), peer_error)
+    (seconds, values), (by_default, _) = in_turns([lambda: task.solve(tol=tol), task.solve], 5)
+    error = np.abs(values - exact).max()
     if not error <= peer_error < 1e-3:
         raise RuntimeError(f"{name}: our error is {error:.1e} and QuTiP's {peer_error:.1e}.")
     detail = (
-        f"{seconds:.3g} s, error {error:.0e}; QuTiP ({setting}; fastest of {len(trials)} settings) "
-        f"{peer_seconds:.3g} s, error {peer_error:.0e}; one thread each"
+        f"{seconds:.3g} s, error {error:.0e} at tol={tol:g} ({by_default:.3g} s by default); QuTiP "
+        f"({setting}; fastest of {len(trials)}) {peer_seconds:.3g} s, error {peer_error:.0e}"
     )
     return Row(f"{name}, against mesolve", peer_seconds / seconds, "×", detail, at_least=at_least)

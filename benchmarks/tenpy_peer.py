@@ -1,4 +1,4 @@
-"""The XX reference chain in TeNPy: TEBD on the vectorised density matrix, with its U(1) charge."""
+"""The paper's chain in TeNPy: TEBD on the vectorised density matrix, with its U(1) charge."""
 
 from __future__ import annotations
 
@@ -24,11 +24,13 @@ def _dissipator(jump: np.ndarray) -> np.ndarray:
     return np.kron(jump, jump) - (np.kron(rate, ONE) + np.kron(ONE, rate)) / 2
 
 
-def _bond_generators(n: int, dephasing: float) -> list[np.ndarray]:
+def _bond_generators(n: int, dephasing: float, delta: float) -> list[np.ndarray]:
     hopping = np.zeros((16, 16), complex)
     for a, b in ((RAISE, RAISE.T), (RAISE.T, RAISE)):
         hopping += 0.5j * np.kron(np.kron(a, ONE), np.kron(b, ONE))
         hopping -= 0.5j * np.kron(np.kron(ONE, a.T), np.kron(ONE, b.T))
+    hopping += 0.25j * delta * np.kron(np.kron(Z, ONE), np.kron(Z, ONE))
+    hopping -= 0.25j * delta * np.kron(np.kron(ONE, Z), np.kron(ONE, Z))
     local = [dephasing * _dissipator(Z) / 2 for _ in range(n)]
     local[0] = 2 * local[0] + 2 * _dissipator(RAISE)
     local[-1] = 2 * local[-1] + 2 * _dissipator(RAISE.T)
@@ -50,7 +52,13 @@ def _magnetisation(state: MPS, order: np.ndarray) -> np.ndarray:
 
 
 def solve(
-    n: int, dephasing: float, times: Sequence[float], bond: int, dt: float, order: int | str
+    n: int,
+    dephasing: float,
+    delta: float,
+    times: Sequence[float],
+    bond: int,
+    dt: float,
+    order: int | str,
 ) -> np.ndarray:
     """<Sz> with axes (time, site) from the Néel state, divided by the trace."""
     logging.getLogger("tenpy").setLevel(logging.ERROR)
@@ -65,7 +73,7 @@ def solve(
             legs,
             labels=["p0", "p1", "p0*", "p1*"],
         )
-        for matrix in _bond_generators(n, dephasing)
+        for matrix in _bond_generators(n, dephasing, delta)
     ]
     model = NearestNeighborModel(Chain(n, site, bc="open", bc_MPS="finite"), [None, *bonds])
     state = MPS.from_product_state(

@@ -96,3 +96,15 @@ def test_one_site_and_bad_input():
     ):
         with pytest.raises(tl.InputError, match=words):
             call()
+
+
+@pytest.mark.parametrize("sites", [6, 10])
+def test_degenerate_fermions_have_one_parity(sites):
+    """Kitaev's chain at its sweet spot, where each bond has the energy -1."""
+    chain = tl.Chain([tl.Fermion()] * sites)
+    c = chain.ops("c")
+    half = sum(-c[i].dag() * c[i + 1] + c[i] * c[i + 1] for i in range(sites - 1))
+    with pytest.warns(tl.AccuracyWarning, match=r"degenerate.*by a small field\.$"):
+        state = tl.ground_state(half + half.dag())
+    assert state.info["energy"] == pytest.approx(1 - sites)
+    assert abs(state.expect(np.prod(list(chain.ops(np.diag([1, -1])))))) == pytest.approx(1)

@@ -46,6 +46,8 @@ class Problem:
     """The user's site at each place of this chain, if they have been moved."""
     is_state: bool = True
     """Whether ``initial`` is positive, unlike the operators that a correlation carries."""
+    after_step: Callable[[float, float, Sequence[Sequence[int]]], None] | None = None
+    """Is told where each step of an MPDO ends, its length, and the shapes of the tensors."""
 
     @property
     def chain(self) -> Chain:

@@ -22,8 +22,9 @@ from ..results.result import Result
 from ..resume.checkpoint import Checkpoint
 from ..runs.checks import announce
 from ..runs.cold_start import sooner_if_cold
+from ..runs.race import on_cheaper_engine
 from ..runs.reporting import progress_bar
-from ..runs.request import checked_accuracy, checked_request
+from ..runs.request import Request, checked_accuracy, checked_request
 from ..runs.site_order import with_best_order
 from ..system.events import Event
 from ..system.model import Model
@@ -115,9 +116,9 @@ def evolve(
     # The value is left out, so that a rerun can go on to a finer accuracy.
     identity = options | {"accuracy": accuracy is not None}
     autosave = None if checkpoint is None else Checkpoint(checkpoint, request, identity)
-    request = with_best_order(request, autosave.site_order if autosave else None)
+    placed = with_best_order(request, autosave.site_order if autosave else None)
 
-    def run() -> Result:
+    def run(request: Request) -> Result:
         with progress_bar(progress, count, "evolve", "time") as bar:
             study = ConvergenceStudy(request, options, accuracy, autosave, started, bar)
             if accuracy is not None:
@@ -134,6 +135,14 @@ def evolve(
                     study.finish_others()
         return study.result()
 
-    result = sooner_if_cold(run, request, is_repeatable=autosave is None)
+    # A checkpoint must keep its engine, and any of these options is meant for an MPDO.
+    choices = checkpoint, method, truncation, accuracy
+    is_free = (backend, array_library, store_states) == ("auto", "numpy", False)
+    is_free &= all(choice is None for choice in choices)
+    result = sooner_if_cold(
+        lambda: on_cheaper_engine(run, placed, request) if is_free else run(placed),
+        placed,
+        is_repeatable=autosave is None,
+    )
     announce(result.info["warnings"])
     return result

@@ -128,6 +128,8 @@ class MPDOEvolver:
     def _step(self, t: float, limit: float) -> float:
         before = self._mps.copy()
         end = self._stepper.step_towards(self._mps, t, limit)
+        if self._problem.after_step is not None:
+            self._problem.after_step(end, end - t, [tensor.shape for tensor in self._mps.tensors])
         return end if self._is_kept(before) else t
 
     def _superoperator(self, operation: Operation) -> LocalOperator:

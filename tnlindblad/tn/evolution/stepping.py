@@ -96,7 +96,7 @@ class Stepper(ABC, Generic[AnyMPS]):
         return allowed_step(2 * self._magnus_constant(piece), 4, rate)
 
     def _loss(self, mps: AnyMPS) -> float:
-        """The cutoff's counts too if it is magnified, or if one gate could bring the cap to bind."""
+        """The cutoff's counts too if it is magnified, or if the cap is one gate away."""
         cap = self.cut.max_bond
         counts = cap < UNLIMITED and (self.cut.sensitivity > 1 or 2 * mps.largest_bond > cap)
         return mps.budget.discarded if counts else mps.budget.capped

@@ -79,6 +79,11 @@ def _occupied_blocks(
     return [states], [(0, 0)]
 
 
+def layout_of(parts: Sequence[Matrices], start: InitialBlocks) -> Layout:
+    """That of the compiled kernel."""
+    return Layout(parts[0].no_jump.shape[0], *_occupied_blocks(parts, start), SIMD_WIDTH)
+
+
 def _is_short(parts: Sequence[Matrices], span: float) -> bool:
     dimension = parts[0].no_jump.shape[0]
     if dimension > LARGEST_UNCOMPILED:

@@ -145,22 +145,39 @@ class Processes:
 
 
 def run_on(executor: Executor, roster: Roster, tasks: Tasks) -> Iterator[tuple[int, Any]]:
-    """As ``Processes.run``. Each worker has a second task, so that none waits for the driver."""
+    """As ``Processes.run``.
+
+    Dask blames a death on all the tasks that the worker had been given. So those come again at the
+    end, each alone.
+    """
+    suspects: list[tuple[int, Task]] = []
+    yield from _run_together(executor, roster, tasks, suspects)
+    for suspect in suspects:
+        guilty: list[tuple[int, Task]] = []
+        yield from _run_together(executor, roster, [suspect], guilty)
+        if guilty:
+            yield suspect[0], Lost("one Dask worker after another died while running it.")
+
+
+def _run_together(
+    executor: Executor, roster: Roster, tasks: Tasks, blamed: list[tuple[int, Task]]
+) -> Iterator[tuple[int, Any]]:
+    """Each worker has a second task, so that none waits for the driver."""
     waiting = iter(tasks)
-    running: dict[Future[Any], int] = {}
+    running: dict[Future[Any], tuple[int, Task]] = {}
     try:
         while True:
             wanted = 2 * roster.count()
             while len(running) < wanted and (item := next(waiting, None)):
-                running[executor.submit(_run, __version__, sendable(item[1]))] = item[0]
+                running[executor.submit(_run, __version__, sendable(item[1]))] = item
             if not running:
                 return
             ended = wait(running, RECOUNT_SECONDS, FIRST_COMPLETED).done
             # Failures come last, so that the finished work beside them is kept.
             for future in sorted(ended, key=lambda f: f.cancelled() or f.exception() is not None):
-                number = running.pop(future)
+                number, task = running.pop(future)
                 if has_killed_workers(future.exception()):
-                    yield number, Lost("one Dask worker after another died while running it.")
+                    blamed.append((number, task))
                 else:
                     yield number, future.result()
     finally:

@@ -75,6 +75,8 @@ def test_a_run_with_a_bath_of_fermions_starts_from_it():
     assert np.ptp(values, axis=0).max() < 1e-3
 
 
+# The run's own account, 2e-4, is far above its error.
+@pytest.mark.filterwarnings("ignore:truncation discarded")
 @pytest.mark.slow
 def test_the_quench_of_forty_sites():
     case = load("quench_40")

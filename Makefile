@@ -18,6 +18,7 @@ figures: $(VENV)/.installed  ## every figure, into figures/
 	for name in $(FIGURES); do $(BIN)/python examples/$$name.py || exit 1; done
 
 test: $(VENV)/.with-test
+	$(BIN)/python -m tests.compile_kernels
 	$(PYTEST) -m "not slow"
 
 test-slow: $(VENV)/.with-test

@@ -13,7 +13,7 @@ from tnlindblad import cli
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-SLOW = {"long-chain.md"}
+SLOW = {"long-chain.md", "sweep.md", "steady-states.md"}
 
 
 def blocks(page, language):

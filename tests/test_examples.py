@@ -12,6 +12,7 @@ from examples import (
 )
 
 
+@pytest.mark.slow
 def test_five_sites(tmp_path, capsys):
     assert five_sites.main(n=60, stop=1.0, folder=tmp_path).ok
     assert (tmp_path / "five_sites.png").stat().st_size > 10_000
@@ -24,6 +25,7 @@ def test_long_chain(tmp_path):
     assert path.stat().st_size > 10_000
 
 
+@pytest.mark.slow
 def test_rydberg_sweep(tmp_path):
     assert rydberg_sweep.main(atoms=4, accuracy=0.1, folder=tmp_path).stat().st_size > 10_000
 

@@ -78,6 +78,7 @@ def test_a_ceiling_returns_the_best_result_with_a_warning(options, advice):
     assert result.diagnostics["bond"].max() < 100
 
 
+@pytest.mark.slow
 def test_memory_is_a_ceiling(monkeypatch):
     monkeypatch.setattr("tnlindblad.tn.evolution.stepping._WATCHED_BOND", 20)
     monkeypatch.setattr("tnlindblad.tn.evolution.stepping.free_memory", lambda: 10**5)
@@ -117,6 +118,7 @@ def test_the_progress_names_the_bond(capsys):
     [{"accuracy": 1e-3}, {"estimate_error": True, "truncation": tl.Truncation(max_bond=12)}],
     ids=["accuracy", "estimate"],
 )
+@pytest.mark.slow
 def test_an_interrupted_run_gives_the_same_numbers(monkeypatch, tmp_path, options, after):
     options, times = options | {"store_states": True}, np.linspace(0, 4, 8)
     whole = from_neel(MODEL, times, **options)
@@ -133,6 +135,7 @@ def test_an_interrupted_run_gives_the_same_numbers(monkeypatch, tmp_path, option
     assert len(result.states) == len(times)
 
 
+@pytest.mark.slow
 def test_a_rerun_does_no_work_or_goes_further(monkeypatch, tmp_path):
     path = tmp_path / "c.h5"
     first = from_neel(MODEL, TIMES[:4], accuracy=1e-2, checkpoint=path)
@@ -170,6 +173,7 @@ accuracy = 1e-2
 """
 
 
+@pytest.mark.slow
 def test_a_job_file_takes_it_and_goes_on_to_a_finer_one(tmp_path):
     (tmp_path / "job.toml").write_text(JOB)
     command = ["run", str(tmp_path / "job.toml"), "-o", str(tmp_path / "out.h5")]

@@ -35,6 +35,7 @@ def quench(solver=tl.trajectories, gamma=0.0, **options):
 
 
 @both
+@pytest.mark.slow
 def test_it_draws_what_is_needed_and_little_more(backend):
     result = solve(n=MANY, accuracy=0.008, backend=backend)
     assert 0.8 * 0.008 < largest(result.stderr) <= 0.008
@@ -47,6 +48,7 @@ def test_it_draws_what_is_needed_and_little_more(backend):
     assert_same(result, solve(n=result.info["n"], backend=backend, tol=settings["tol"], **picked))
 
 
+@pytest.mark.slow
 def test_the_count_depends_on_the_seed_alone(tmp_path, monkeypatch):
     options = {"n": MANY, "accuracy": 0.012}
     alone = solve(**options)

@@ -78,6 +78,7 @@ def test_merged_shards_keep_the_bias_of_their_states():
     assert merged.final_state.info["error"] == pytest.approx(whole.final_state.info["error"])
 
 
+@pytest.mark.slow
 def test_a_merge_reports_the_bias_that_the_noise_of_each_run_hid():
     model = tl.Model(MODEL.hamiltonian, [0.5 * op for op in MODEL.chain.ops("X")])
     parts = [run(model=model, n=20, seed=s, truncation=tl.Truncation(3e-7)) for s in (1, 2)]
@@ -100,6 +101,7 @@ def test_the_noise_of_one_site_does_not_hide_the_bias_of_another():
     assert size < 1e-2 < result.stderr["z"].max() / 2
 
 
+@pytest.mark.slow
 def test_no_bias_of_the_census_goes_unreported():
     runs = filter(census.is_pure, map(census.without_jumps, census.truncated_cases(range(28))))
     rows = [census.measure_bias(run) for run in runs]
@@ -108,6 +110,7 @@ def test_no_bias_of_the_census_goes_unreported():
     assert min(row.estimate / row.at_least for row in rows if row.at_least > 1e-5) > 1 / 3
 
 
+@pytest.mark.slow
 def test_the_census_without_jumps_has_the_accuracy_that_was_asked():
     runs = filter(census.is_pure, map(census.without_jumps, map(case, range(14))))
     rows = [census.measure_delivery(run, 1e-3) for run in runs]

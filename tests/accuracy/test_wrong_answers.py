@@ -53,6 +53,7 @@ def test_trajectories_find_that_splitting_error_too():
 
 
 @pytest.mark.parametrize("method", [tl.Taylor(), None], ids=repr)
+@pytest.mark.slow
 def test_the_coherence_of_a_cat_state(method):
     X, _, Z, _ = spins(60)
     times, watch = np.linspace(0, 0.3, 5), {"x": math.prod(X), "z": Z}

@@ -52,6 +52,7 @@ def in_python(times, solver=tl.evolve, **options):
 
 @pytest.mark.parametrize("name", SAMPLES)
 @pytest.mark.parametrize("is_stored", [False, True], ids=["new", "from its sample"])
+@pytest.mark.slow
 def test_a_job_is_the_same_call_in_python(name, is_stored):
     if is_stored:
         shutil.copy(FOLDER / f"{name}.h5", "out.h5")

@@ -123,6 +123,7 @@ def test_a_signal_that_arrives_in_a_compiled_kernel_is_still_a_stop(monkeypatch,
     assert "stopped" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_full_disk_spoils_nothing(one_worker):
     assert cli("run job.toml -o out.h5 --set n=30") == 0
     before = Path("out.h5").read_bytes()

@@ -51,6 +51,7 @@ def exact_values(model, start, times, script, observables):
 
 
 @over(BACKENDS)
+@pytest.mark.slow
 def test_events_between_stretches_of_evolution(setup):
     chain = tl.Chain([tl.Spin(), tl.Spin(1), tl.Spin(), tl.Spin()])
     Sx, Sy, Sz, Sm = map(chain.ops, ["Sx", "Sy", "Sz", "Sm"])

@@ -148,6 +148,7 @@ def _examples(count):
 @IGNORE_FULL_BOSONS
 @_examples(10)
 @recipes
+@pytest.mark.slow
 def test_a_few_models(**ingredients):
     compare_with_qutip(**ingredients)
 

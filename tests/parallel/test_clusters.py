@@ -41,6 +41,7 @@ def test_a_killed_dask_worker_costs_no_trajectory(dask_client):
     assert_same(tl.load("out.h5"), undisturbed)
 
 
+@pytest.mark.slow
 def test_dask(dask_client, one_worker):
     assert_same(solve(executor=dask_client, workers=None), one_worker)
     assert cli(f"run job.toml -o out.h5 --dask {dask_client.scheduler.address}") == 0
@@ -60,6 +61,7 @@ def mpiexec(line):
     return process.returncode, messages
 
 
+@pytest.mark.slow
 def test_mpi(one_worker):
     status, messages = mpiexec("run job.toml -o out.h5 --mpi")
     assert (status, messages.count("Wrote")) == (0, 1), messages
@@ -111,6 +113,7 @@ def test_a_refusal_under_mpi_is_said_once_and_releases_every_rank():
     assert messages.count("did you mean 'gamma'") == 1
 
 
+@pytest.mark.slow
 def test_slurm(slurm, one_worker, capsys):
     assert cli(["submit", "job.toml", "--shards", "3", "-o", "my 100% run/out.h5"]) == 0
     Path("job.toml").write_text("edited while the shards wait")

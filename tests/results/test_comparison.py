@@ -33,6 +33,7 @@ def test_trajectories_agree_with_the_master_equation_but_not_with_another():
 @pytest.mark.parametrize(
     ("n", "values", "kind"), [(3, 20, float), (50, 400, float), (9, 20, complex)]
 )
+@pytest.mark.slow
 def test_chance_fails_correct_results_no_more_often_than_stated(n, values, kind):
     rng = np.random.default_rng(1)
     failures = 0

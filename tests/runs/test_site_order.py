@@ -174,6 +174,7 @@ def test_a_scrambled_chain_is_a_chain_again():
     assert largest_difference(*results) < 1e-5
 
 
+@pytest.mark.slow
 def test_a_cut_through_a_folded_ring_reports_what_it_loses():
     model = tl.models.heisenberg(16, periodic=True)
     Sz, start = model.chain.ops("Sz"), tl.product_state(model.chain, "ud" * 8)

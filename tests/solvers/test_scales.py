@@ -50,6 +50,7 @@ def test_the_steady_state_of_a_slow_spin_beside_a_fast_one(any_backend):
     assert state.info["unique"] is True
 
 
+@pytest.mark.slow
 def test_a_long_chain_with_one_slow_spin():
     model, Z = fast_and_slow(1e7, n=12)
     assert tl.steady_state(model).expect(Z) == pytest.approx(-0.5, abs=1e-5)

@@ -168,6 +168,7 @@ def test_the_error_holds_and_the_advice_works(rough, advice, finer):
     assert errors[1] <= states[1].info["error"] < 1e-6
 
 
+@pytest.mark.slow
 def test_a_larger_cap_settles_whether_a_state_is_unique():
     model = tl.models.heisenberg(6)
     with pytest.warns(tl.AccuracyWarning) as caught:
@@ -191,6 +192,7 @@ def test_reweighting_leaves_the_answer_alone():
     assert state.expect(state.chain.ops("Sz")) == pytest.approx(exact_profile(4), abs=1e-7)
 
 
+@pytest.mark.slow
 def test_an_unconverged_state_is_never_returned_quietly(monkeypatch):
     with pytest.warns(tl.AccuracyWarning) as caught:
         rough = tl.steady_state(tl.models.heisenberg(8), truncation=tl.Truncation(max_bond=2))

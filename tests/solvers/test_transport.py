@@ -32,6 +32,7 @@ def dephased_chain(n, gamma=0.5, bias=0.3):
 
 
 @pytest.mark.parametrize("bias", [0.3, 1e-6])
+@pytest.mark.slow
 def test_a_diffusive_current(bias):
     model, watch, exact = dephased_chain(16, bias=bias)
     state = tl.steady_state(model, observables=watch, accuracy=exact / 100)
@@ -49,6 +50,7 @@ def check_census(numbers):
     assert [run.name for run in quiet if run.errors.max() > 1.5 * (run.accuracy or 1e-4)] == []
 
 
+@pytest.mark.slow
 def test_the_estimate_holds_on_small_models():
     check_census(range(112, 120))
 
@@ -115,6 +117,7 @@ def test_a_ring_keeps_the_users_order():
     assert (errors <= state.info["error_estimate"]["sites"]).all()
 
 
+@pytest.mark.slow
 def test_an_interrupted_search_goes_on(tmp_path, monkeypatch):
     model, watch, exact = dephased_chain(12)
     options = {"observables": watch, "accuracy": 1e-3, "checkpoint": tmp_path / "ness.h5"}

@@ -87,6 +87,7 @@ def test_a_fixed_step_with_an_adaptive_order():
     assert result.diagnostics["steps"][-1] == 2
 
 
+@pytest.mark.slow
 def test_tol_holds_on_a_closed_chain_where_no_error_is_damped_away():
     model, times = tl.models.heisenberg(12, gamma=0), np.linspace(0, 20, 5)
     runs = {"solver": tl.trajectories, "n": 1, "workers": 1}
@@ -135,6 +136,7 @@ def test_refusals_name_a_way_out():
 
 
 @pytest.mark.parametrize("method", [tl.Taylor(), tl.TDVP()], ids=repr)
+@pytest.mark.slow
 def test_imaginary_time_with_long_range_terms(method):
     model = tl.models.ising(7, alpha=1.0)
     start, watch = tl.thermal_state(model.hamiltonian, 2.0), {"e": model.hamiltonian}

@@ -54,6 +54,7 @@ def test_the_same_numbers(setup, start, monkeypatch):
 
 
 @networks
+@pytest.mark.slow
 def test_a_drive_and_a_distant_coupling(setup):
     chain = tl.Chain([tl.Spin(), tl.Spin(1), tl.Spin()])
     Sx, Sy, Sm = map(chain.ops, ["Sx", "Sy", "Sm"])
@@ -65,6 +66,7 @@ def test_a_drive_and_a_distant_coupling(setup):
 
 @networks
 @pytest.mark.filterwarnings("ignore::tnlindblad.AccuracyWarning")
+@pytest.mark.slow
 def test_a_bond_cap(setup):
     # The fields lift degeneracies, which the two libraries could cut differently.
     model = tl.models.heisenberg(6, delta=0.6)

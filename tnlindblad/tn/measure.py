@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 
-from .arrays import Product
+from .arrays import Product, to_numpy
 from .mps import MPS
 
 # Up to this dimension, sweeps are mostly overhead, and the whole vector is measured sooner.
@@ -167,7 +167,7 @@ class QuadraticMeter(_Meter):
         if self._by_density is None:
             return self(tensors)
         if math.prod(self._dims) <= _LARGEST_WHOLE and len(tensors[0]) == 1:
-            vector, (bras, kets, starts) = mps.vector(), _density_entries(self._dims)
+            vector, (bras, kets, starts) = to_numpy(mps.vector()), _density_entries(self._dims)
             entries = np.add.reduceat(vector.conj()[bras] * vector[kets], starts)
             return np.asarray(self._by_density @ entries)
         densities = _densities_leftwards(tensors[: centre + 1])[::-1]

@@ -110,15 +110,15 @@ class MPS:
         vars(self.budget).update(vars(earlier.budget))
         vars(self).update(vars(earlier.copy()) | {"budget": self.budget})
 
-    def vector(self) -> np.ndarray:
+    def vector(self) -> Array:
         """All entries of a tiny MPS, normalised."""
-        first, *others = self.numpy_tensors()
+        first, *others = self.tensors
         for tensor in others:
             first = first.reshape(-1, len(tensor)) @ tensor.reshape(len(tensor), -1)
         return first.ravel()
 
-    def multiply_whole(self, matrix: np.ndarray, cut: TruncationRule) -> None:
-        """Apply a matrix on all sites to a tiny MPS of NumPy arrays, with no locality."""
+    def multiply_whole(self, matrix: Array, cut: TruncationRule) -> None:
+        """Apply a matrix on all sites to a tiny MPS with no locality."""
         rest, self.centre = (matrix @ self.vector())[None], len(self.tensors) - 1
         for site, tensor in enumerate(self.tensors[:-1]):
             left, dim = len(rest), tensor.shape[1]

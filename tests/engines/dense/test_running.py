@@ -112,6 +112,7 @@ def test_a_large_state_gives_up_its_work_space_for_the_copy(monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_small_systems_do_not_load_the_compiler():
     script = """
 import sys, tnlindblad as tl

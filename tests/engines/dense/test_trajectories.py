@@ -46,6 +46,7 @@ def assert_agrees_with_evolve(model, initial, times, n=2000):
 
 
 @pytest.mark.parametrize("sites", [3, 7])
+@pytest.mark.slow
 def test_drives_and_driven_jumps(sites):
     model = driven_chain(sites)
     assert_agrees_with_evolve(model, neel(model), [0, 0.4, 1, 2], 1000)

@@ -11,6 +11,7 @@ def lpdo(model, state, times, **options):
     return tl.evolve(model, state, times, backend="lpdo", **{"tol": 1e-4} | options)
 
 
+@pytest.mark.slow
 def test_five_sites_is_accurate_and_positive_throughout():
     case = load("five_sites")
     result = case.solve(backend="lpdo", tol=1e-3, store_states=True)
@@ -35,6 +36,7 @@ def test_a_hard_cap_costs_accuracy_but_not_positivity():
     assert result.final_state.trace() == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_thirty_two_sites():
     case = load("xx_32")
     with pytest.warns(tl.AccuracyWarning, match="truncation"):
@@ -63,6 +65,7 @@ def test_order_of_convergence(gamma, order, slope):
     assert np.log2(coarse / fine) == pytest.approx(slope, abs=0.2)
 
 
+@pytest.mark.slow
 def test_a_drive_without_jumps_meets_the_default_tol():
     chain, X, _, Z, _, _ = systems.spins(3)
     model = tl.Model(X[0] * X[1] + Z[1] * X[2] + Z[1].modulated(lambda t: np.cos(3 * t)))

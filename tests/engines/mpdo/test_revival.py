@@ -37,12 +37,14 @@ def one_particle_density(n, dephasing, stop):
 
 
 @pytest.mark.parametrize("settings", [{}, {"max_bond": 64}], ids=str)
+@pytest.mark.slow
 def test_the_default_weights_hide_nothing_while_no_cap_binds(settings):
     error, result = one_particle(24, 0.01, 36, **settings)
     assert not result.info["warnings"]
     assert error < min(2e-6, result.error_estimate["sz"].max())
 
 
+@pytest.mark.slow
 def test_an_error_far_above_the_rough_figure_is_announced_with_a_remedy_that_works():
     with pytest.warns(tl.AccuracyWarning, match="leave locality at None"):
         error, result = one_particle(24, 0.01, 36, locality=2)
@@ -52,6 +54,7 @@ def test_an_error_far_above_the_rough_figure_is_announced_with_a_remedy_that_wor
 
 
 @pytest.mark.parametrize("weight", ["locality", "reweight"])
+@pytest.mark.slow
 def test_given_weights_that_may_hide_much_warn_without_an_estimate(weight):
     model = closed_xxz(24, 0, 0.01)
     start = tl.product_state(model.chain, "d" * 12 + "u" + "d" * 11)
@@ -64,6 +67,7 @@ def test_given_weights_that_may_hide_much_warn_without_an_estimate(weight):
 
 
 @pytest.mark.parametrize(("dephasing", "stop"), [(0.3, 36), (0.01, 4)], ids=["damped", "short"])
+@pytest.mark.slow
 def test_a_run_in_which_nothing_can_return_stays_quiet(dephasing, stop):
     error, result = one_particle(24, dephasing, stop)
     assert not result.info["warnings"]
@@ -71,6 +75,7 @@ def test_a_run_in_which_nothing_can_return_stays_quiet(dephasing, stop):
     assert result.error_estimate["sz"].max() < 1e-4
 
 
+@pytest.mark.slow
 def test_a_state_that_the_mps_holds_exactly_stays_quiet():
     model = closed_xxz(24, 0, 0)
     start, watch = tl.product_state(model.chain, "u" * 24), {"sz": model.chain.ops("Sz")}
@@ -79,6 +84,7 @@ def test_a_state_that_the_mps_holds_exactly_stays_quiet():
     assert result.expect["sz"] == pytest.approx(0.5)
 
 
+@pytest.mark.slow
 def test_a_two_time_correlation_is_right_or_warns():
     model = closed_xxz(24, 0, 0.01)
     start = tl.product_state(model.chain, "d" * 12 + "u" + "d" * 11)
@@ -89,6 +95,7 @@ def test_a_two_time_correlation_is_right_or_warns():
         tl.correlation(*arguments, truncation=tl.Truncation(locality=2))
 
 
+@pytest.mark.slow
 def test_the_estimate_of_a_capped_run_covers_them():
     model, times = xxz(24, 0.0), np.linspace(0, 18, 10)
     with pytest.warns(tl.AccuracyWarning, match=r"off by \d.\de-0[12]; raise max_bond above 48"):

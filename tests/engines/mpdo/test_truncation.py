@@ -62,6 +62,7 @@ def test_the_interacting_chain_against_the_dense_engine(n, dephasing, stop, bond
 
 @capped
 @pytest.mark.parametrize("method", [tl.Taylor(), tl.TDVP(0.25)], ids=repr)
+@pytest.mark.slow
 def test_every_method_gains_from_the_default_weights(method):
     times = [0, 1.5, 3]
     expected = free_fermion_sz(12, 0.05, times)
@@ -78,7 +79,7 @@ def test_every_method_gains_from_the_default_weights(method):
 @pytest.mark.parametrize(
     ("n", "bond", "stop", "method"),
     [
-        (300, 8, 4, None),
+        pytest.param(300, 8, 4, None, marks=pytest.mark.slow),
         (48, 8, 10, None),
         pytest.param(200, 32, 10, None, marks=pytest.mark.slow),
         pytest.param(120, 8, 4, tl.Taylor(), marks=pytest.mark.slow),
@@ -92,6 +93,7 @@ def test_distant_correlations_do_not_grow_into_local_values(n, bond, stop, metho
     assert abs(result.diagnostics["trace"] - 1).max() < 1e-3
 
 
+@pytest.mark.slow
 def test_no_scale_overflows_on_three_thousand_sites():
     model = tl.models.ising(3000, J=0, gamma=0.5, h=0)
     watch = {"z": model.chain.op("Z", 2998)}
@@ -182,6 +184,7 @@ def test_a_growing_bond_ends_the_run_before_memory_does(monkeypatch):
         from_neel(xxz(14), [0, 5], tol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_correlation_across_a_long_thermal_chain():
     n, beta = 24, 3.0
     model = xxz(n, 0)

@@ -26,12 +26,14 @@ def thermal_sigmas(model, beta, n):
 
 
 @pytest.mark.parametrize("beta", [1.0, -2.0, 6.0])
+@pytest.mark.slow
 def test_metts_drawn_directly_average_to_the_gibbs_state(beta):
     sigmas, settings = thermal_sigmas(xxz(5), beta, 1500)
     assert settings["metts_burn_in"] == 0
     assert sigmas.max() < 4
 
 
+@pytest.mark.slow
 def test_metts_from_a_chain_are_ergodic_although_total_spin_is_conserved(monkeypatch):
     monkeypatch.setattr(metts, "_OPERATOR_BOND", 1)
     sigmas, settings = thermal_sigmas(xxz(5), 1.0, 300)

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from ..arrays import convert
+from ..arrays import Array, convert
 from ..mps import MPS
 from ..product import MPO
 from ..truncation.svd import TruncationRule
@@ -33,8 +33,8 @@ class Propagator:
         self._generator = generator
         self._series: dict[tuple[float, int], list[np.ndarray] | None] = {}
         self._recent: dict[tuple[float, int, float], MPO] = {}
-        self._last_whole: tuple[tuple[int, float], np.ndarray] | None = None
-        self.is_whole = generator.library == "numpy" and math.prod(generator.dims) <= _LARGEST_WHOLE
+        self._last_whole: tuple[tuple[int, float], Array] | None = None
+        self.is_whole = math.prod(generator.dims) <= _LARGEST_WHOLE
 
     @functools.cached_property
     def _matrix(self) -> np.ndarray:
@@ -44,13 +44,13 @@ class Propagator:
             whole = np.einsum("abw,wqpW->aqbpW", whole, tensor).reshape(size, size, -1)
         return whole[:, :, 0]
 
-    def matrix(self, order: int, dt: float) -> np.ndarray:
+    def matrix(self, order: int, dt: float) -> Array:
         """The propagator on all sites at once, for one that ``is_whole``."""
         if self._last_whole is None or self._last_whole[0] != (order, dt):
             total = unit = np.eye(len(self._matrix))
             for k in range(order, 0, -1):
                 total = unit + dt / k * self._matrix @ total
-            self._last_whole = (order, dt), total
+            self._last_whole = (order, dt), convert(total, self._generator.library)
         return self._last_whole[1]
 
     def _build(self, longest: float, order: int) -> list[np.ndarray] | None:

@@ -43,7 +43,8 @@ def test_the_estimate_of_an_lpdo():
     assert found.worst_unwarned <= 1e-4
 
 
-@pytest.mark.parametrize("accuracy", [1e-3, pytest.param(1e-5, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("accuracy", [1e-3, 1e-5])
 def test_accuracy_on_request(accuracy):
     small = [c for c in map(case, QUICK) if len(c.model.chain) <= 6]
     assert len(small) > 12

@@ -47,14 +47,20 @@ def weak_bias_current(
     return value, error
 
 
-def draw_scaling(lengths: Sequence[int], accuracy: float = 0.04) -> Figure:
+def draw_scaling(lengths: Sequence[int]) -> Figure:
     figure = Figure(figsize=(5.5, 4), layout="constrained")
     axes, sizes = figure.subplots(), np.array(lengths)
     for label, (delta, dephasing, exponent) in REGIMES.items():
-        points = [weak_bias_current(n, delta, dephasing, accuracy) for n in lengths]
+        # Dephasing keeps the bond small. Without it, a long chain takes far longer for more.
+        accuracies = 0.5 / sizes if dephasing else np.maximum(0.04, sizes / 1600)
+        points = [
+            weak_bias_current(n, delta, dephasing, accuracy)
+            for n, accuracy in zip(lengths, accuracies.tolist(), strict=True)
+        ]
         values, errors = np.transpose(points)
+        middle = values[len(sizes) // 2]
         colour = axes.errorbar(sizes, values, errors, fmt="o", label=label)[0].get_color()
-        axes.loglog(sizes, values[-1] * (sizes / sizes[-1]) ** exponent, ":", color=colour)
+        axes.loglog(sizes, middle * (sizes / sizes[len(sizes) // 2]) ** exponent, ":", color=colour)
     axes.set_xticks(sizes, labels=map(str, sizes))
     axes.set_xticks([], minor=True)
     axes.set(xlabel="sites", ylabel="current over bias", title="Dotted: exponents 0, −1/2, −1")

@@ -51,3 +51,8 @@ def test_accuracy_on_request(accuracy):
     for outcome in (figures.to_accuracy(c, accuracy) for c in small):
         assert outcome.error <= 1.5 * accuracy, str(outcome.case)
         assert outcome.estimates.max() <= accuracy and not outcome.has_warned, str(outcome.case)
+
+
+@pytest.mark.slow
+def test_accuracy_holds_where_a_rung_is_estimated_at_a_third_of_its_error():
+    assert figures.to_accuracy(case(2039), 1e-5).error <= 1.5e-5

@@ -30,8 +30,8 @@ _CUTOFF_FALL, _TOL_FALL = 10.0, 4.0
 # A source of error below this share of the accuracy is not worth the cost of lowering it.
 _NEGLIGIBLE = 0.03
 _FINEST_TOL = 1e-14
-# An estimate can be half the true error, which must then be within half again of the accuracy.
-_MARGIN = 0.75
+# An estimate can be a third of the error, which must then be within half again of the accuracy.
+_MARGIN = 0.5
 _MOST_BREAKDOWNS = 4
 
 

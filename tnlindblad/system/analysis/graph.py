@@ -110,6 +110,8 @@ def _candidates(graph: Graph) -> Iterator[list[int]]:
     Down to the weakest link of the strongest spanning tree, the graph stays in one piece.
     """
     whole = scipy.sparse.csr_array(graph)
+    # Older versions of SciPy's spanning tree take no other indices.
+    whole.indices, whole.indptr = whole.indices.astype(np.int32), whole.indptr.astype(np.int32)
     weakest = 1 / csgraph.minimum_spanning_tree(whole.power(-1)).data.max()
     floors = (0.0, weakest / 4, 0.9 * weakest, whole.data.max() / 4)
     for floor in {int((whole.data > floor).sum()): floor for floor in floors}.values():

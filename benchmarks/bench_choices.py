@@ -47,7 +47,8 @@ def _summary(name: str, ratios: Sequence[float]) -> Row:
 
 
 def census_row(numbers: range) -> Row:
-    choices = [{"backend": "dense", "method": m} for m in (tl.Taylor(), tl.Krylov(), tl.RK4())]
+    # RK4 is left out, since it takes tens of times as long as these.
+    choices = [{"backend": "dense", "method": m} for m in (tl.Taylor(), tl.Krylov())]
     ratios = []
     for run in map(case, numbers):
 

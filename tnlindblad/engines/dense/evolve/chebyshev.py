@@ -60,8 +60,8 @@ def _coefficients(segment: Segment, time: np.ndarray | float, count: int) -> np.
 
 
 @functools.lru_cache(8)
-def _table(segment: Segment, step: float) -> tuple[np.ndarray, np.ndarray]:
-    """The coefficients at the end of a step, and w / 2 times their integrals in modulus.
+def _integrals(segment: Segment, step: float) -> np.ndarray:
+    """w / 2 times the integrals over a step of the coefficients' moduli.
 
     Past the order w t, where alone the integrals matter, a coefficient rises steeply to the end.
     """
@@ -69,15 +69,14 @@ def _table(segment: Segment, step: float) -> tuple[np.ndarray, np.ndarray]:
     count = int(math.e * 2 * phase) + 60
     nodes, weights = np.polynomial.legendre.leggauss(_NODES)
     sizes = abs(_coefficients(segment, step * (nodes + 1) / 2, count))
-    integrals = np.where(np.arange(count) > phase, phase / 4 * weights @ sizes, math.inf)
-    return _coefficients(segment, step, count), integrals
+    return np.where(np.arange(count) > phase, phase / 4 * weights @ sizes, math.inf)
 
 
 class ChebyshevSeries(Series):
     def __init__(self, generator: DrivenLindbladian, segment: Segment, step: float) -> None:
         super().__init__(generator, np.zeros((1, 1)), 0)
         self._segment, self._step = segment, step
-        self._integrals = _table(segment, same_step(step))[1]
+        self._integrals = _integrals(segment, same_step(step))
         self._final = _coefficients(segment, step, len(self._integrals))
 
     def shares(self, fraction: float) -> np.ndarray:

@@ -13,6 +13,7 @@ from examples.steady_transport import exact_profile, weak_bias_current
 from tests.cases import load
 from tests.jobs import cli
 from tnlindblad.accuracy.steady_ladder import SteadyLadder
+from tnlindblad.engines.mpdo.steady.relaxation import Relaxation
 
 from . import systems
 
@@ -96,6 +97,37 @@ def test_a_ceiling_warns_and_the_advice_works():
         tl.steady_state(model, accuracy=1e-3, truncation=tl.Truncation(max_bond=4))
     state = tl.steady_state(model, accuracy=1e-3, **CAP)
     assert max(state.info["error_estimate"]["sites"]) <= 1e-3
+
+
+def test_a_breakdown_at_the_ceiling_keeps_the_rung_below(monkeypatch):
+    advance = Relaxation.advance
+
+    def unstable(engine, tensors, span):
+        moved, account = advance(engine, tensors, span)
+        if max(map(len, moved)) > 8:
+            moved[0][:, 1:] *= 100
+        return moved, account
+
+    monkeypatch.setattr(Relaxation, "advance", unstable)
+    model, watch, exact = dephased_chain(8)
+    options = {"accuracy": 1e-2, "truncation": tl.Truncation(max_bond=12), "check_unique": False}
+    with pytest.warns(tl.AccuracyWarning, match="can be off by .* broke down at bond 12"):
+        state = tl.steady_state(model, observables=watch, **options)
+    assert state.info["bond"] == 8 and state.info["error"] >= 1
+    assert state.expect(watch["j"]) == pytest.approx(exact, rel=0.05)
+
+
+@pytest.mark.slow
+def test_a_first_guess_that_barely_moves_is_not_taken_for_steady():
+    """A helix has nearly the steady profile. Its direction takes thousands of times to blur."""
+    model = tl.models.heisenberg(30)
+    kets = [[np.cos(angle), np.sin(angle)] for angle in np.linspace(0, np.pi / 2, 30)]
+    guess = tl.evolve(model, tl.product_state(model.chain, kets), [0], backend="mpdo").final_state
+    options = {"accuracy": 0.05, "truncation": tl.Truncation(max_bond=10), "check_unique": False}
+    Sx = model.chain.ops("Sx")
+    with pytest.warns(tl.AccuracyWarning, match="can be off by"):
+        state = tl.steady_state(model, initial=guess, observables={"x": Sx}, **options)
+    assert (abs(state.expect(Sx)) <= state.info["error_estimate"]["x"]).all()
 
 
 @pytest.mark.parametrize("tilt", [0, 2])

@@ -41,7 +41,9 @@ def steady_warnings(problem: Problem, info: dict[str, Any], accuracy: float | No
     largest = max(float(np.max(errors)) for errors in info["error_estimate"].values())
     if (reached <= tol) if accuracy is None else (largest <= accuracy):
         return []
-    if info.get("restless"):
+    if bond := info.get("broken_bond"):
+        remedy = f"the state broke down at bond {bond}, so raise max_bond well above that"
+    elif info.get("restless"):
         remedy = "it has a mode too slow to wait for, so follow it with evolve"
     elif cap is not None and info.get("bond", 0) >= cap and problem.cap_can_bind:
         remedy = f"raise max_bond above {cap}"

@@ -18,6 +18,7 @@ from ..errors import ConvergenceError, InputError, OutOfMemoryError
 from ..methods import Truncation
 from ..runs.selection import load_engine
 from ..states.base import State
+from ..states.mpdo import MPDOState
 from ..states.neighbours import negative_weight, probe_starts
 from ..system.analysis.baths import Access
 from ..tn.truncation.svd import GRAM_CUTOFF, UNLIMITED, TruncationRule
@@ -78,6 +79,10 @@ class SteadyLadder:
             self._engine.start(),
         )
         slowest = min(access.rate, 1 / self._first_span)
+        if isinstance(problem.initial, MPDOState) and self._diffusion_time:
+            # A good guess barely moves, and so would hide the slow modes in which it is wrong.
+            slowest = min(slowest, 1 / self._diffusion_time)
+        self._broken_bond = 0
         self.ascent = ascent or Ascent(self._first_span, slowest, [first])
 
     @property
@@ -197,7 +202,8 @@ class SteadyLadder:
         """For each entry of ``Sizes``. Alone, a rung can be wholly wrong."""
         *others, top = self.ascent.rungs
         norms = self._sizes.norms
-        if not others or self.ascent.is_restless or self.ascent.is_unique is False:
+        is_in_doubt = self.ascent.is_restless or self.ascent.is_unique is False
+        if not others or is_in_doubt or self._broken_bond:
             return 2 * norms
         readings, measured = self._readings(top.tensors), np.zeros(len(norms))
         for other, factor in zip(others[::-1], _GAP_FACTORS, strict=False):
@@ -243,7 +249,7 @@ class SteadyLadder:
 
     def climb(self, ceiling: int | None, pause_at: int = UNLIMITED) -> None:
         """Until the goal or the ceiling is met, or a rung has the bond to ``pause_at``."""
-        rungs, breakdowns = self.ascent.rungs, 0
+        rungs, breakdowns, self._broken_bond = self.ascent.rungs, 0, 0
         uncapped: list[float] = []
         with blas_threads(1):
             while True:
@@ -261,7 +267,10 @@ class SteadyLadder:
                     breakdowns += 1
                     bond = next_cap(self.top.bond, ceiling, _GROWTH)
                     if breakdowns > _MOST_BREAKDOWNS or bond == self.top.bond:
-                        raise
+                        if len(rungs) == 1:
+                            raise
+                        self._broken_bond = rungs.pop().bond
+                        return
                     start = rungs[-2].tensors if rungs[1:] else self._engine.start()
                     rungs[-1] = Rung(bond, self.top.cutoff, self.top.step_rate / _STEP_FALL, start)
                     continue
@@ -298,5 +307,5 @@ class SteadyLadder:
             "unique": ascent.is_unique,
             "restless": ascent.is_restless,
         }
-        state.info |= details
+        state.info |= details | ({"broken_bond": self._broken_bond} if self._broken_bond else {})
         return state

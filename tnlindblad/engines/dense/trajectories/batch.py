@@ -8,63 +8,74 @@ the ket is a polynomial in time, which gives the moment of the jump and the valu
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from tnlindblad.errors import ConvergenceError
 from tnlindblad.numerics.steps import SAME_TIME
 
-from .sector import Sector, squared_norms
+from .sector import Sector, normalised, squared_norms
 
 if TYPE_CHECKING:
     from .unraveller import DenseUnraveller
 
 _ENTRIES_PER_STEP = 2**19  # Bounds the memory for the terms of kets that step together.
 _OUTPUTS_AT_ONCE = 32  # Bounds that for the output times within one step.
-_LONG_TERM = 512  # From here on, the overhead of a call is small beside its work.
 _MOST_ITERATIONS = 100  # For the time of a jump; more than bisection alone would need.
 
 
-def _combined(rows: np.ndarray, terms: np.ndarray) -> np.ndarray:
-    """rows @ terms for each ket. Of long terms, BLAS forms a few sums sooner one by one."""
-    if terms.shape[2] < _LONG_TERM:
-        return np.asarray(rows @ terms)
-    return np.asarray((rows[:, :, None] @ terms[:, None])[:, :, 0])
+class _Polynomials(NamedTuple):
+    """The kets that step together, as functions of the fraction of their steps."""
+
+    sector: Sector
+    terms: np.ndarray
+    order: int
+
+    def at(self, owners: np.ndarray, fractions: np.ndarray) -> np.ndarray:
+        powers = np.vander(fractions, self.order + 1, increasing=True)
+        return self.sector.sums(self.terms, owners, powers)
+
+    def squared_norms_and_slopes(self, owners: np.ndarray, fractions: np.ndarray) -> np.ndarray:
+        shares = np.zeros((len(owners), 2, self.order + 1))
+        shares[:, 0] = np.vander(fractions, self.order + 1, increasing=True)
+        shares[:, 1, 1:] = 2 * shares[:, 0, :-1] * np.arange(1, self.order + 1)
+        both = self.sector.sums(self.terms, owners.repeat(2), shares.reshape(-1, self.order + 1))
+        real = both.view(float).reshape(len(owners), 2, -1)
+        return np.asarray((real @ real[:, 0, :, None])[:, :, 0].T)
+
+    def beyond_order(self) -> np.ndarray:
+        """For each ket, the norms of the terms that are left out, added up."""
+        count, orders = self.terms.shape[:2]
+        picked = np.eye(orders)[self.order + 1 :]
+        owners = np.arange(count).repeat(len(picked))
+        left_out = self.sector.sums(self.terms, owners, np.tile(picked, (count, 1)))
+        return np.asarray(np.sqrt(squared_norms(left_out)).reshape(count, -1).sum(axis=1))
 
 
-def _evaluate(terms: np.ndarray, fractions: np.ndarray) -> np.ndarray:
-    """The kets, with axes (trajectory, fraction, state), at some fractions of each one's step."""
-    powers = np.vander(fractions.ravel(), terms.shape[1], increasing=True)
-    return np.asarray(_combined(powers.reshape(*fractions.shape, -1), terms).view(complex))
-
-
-def _crossings(terms: np.ndarray, targets: np.ndarray, final: np.ndarray) -> np.ndarray:
+def _crossings(
+    kets: _Polynomials, owners: np.ndarray, targets: np.ndarray, final: np.ndarray
+) -> np.ndarray:
     """The fractions at which the squared norms fall from 1 to ``targets``, on the way to ``final``.
 
     Newton's method on the logarithm, which is nearly linear, kept inside a bracket.
     """
-    count, orders = terms.shape[:2]
-    low, high = np.zeros(count), np.ones(count)
-    fractions = np.log(targets) / np.log(np.maximum(final, 1e-300))
-    rows, is_open = np.zeros((count, 2, orders)), np.ones(count, dtype=bool)
+    low, high, rest = np.zeros(len(owners)), np.ones(len(owners)), np.arange(len(owners))
+    found = np.log(targets) / np.log(np.maximum(final, 1e-300))
     for _ in range(_MOST_ITERATIONS):
-        rows[:, 0] = np.vander(fractions, orders, increasing=True)
-        rows[:, 1, 1:] = rows[:, 0, :-1] * np.arange(1, orders)
-        both = _combined(rows, terms)
-        norms, slopes = np.einsum("bi,bki->kb", both[:, 0], both)
-        excess = np.log(norms / targets)
+        fractions = found[rest]
+        norms, slopes = kets.squared_norms_and_slopes(owners[rest], fractions)
+        excess = np.log(norms / targets[rest])
         low, high = np.where(excess > 0, fractions, low), np.where(excess > 0, high, fractions)
-        newton = fractions - excess * norms / (2 * slopes)
+        newton = fractions - excess * norms / slopes
         is_inside = (low <= newton) & (newton <= high)
-        moved = np.where(is_inside, newton, (low + high) / 2)
+        found[rest] = np.where(is_inside, newton, (low + high) / 2)
         # Newton's method squares the error, so a last change of 1e-8 leaves only rounding.
-        is_moving = np.abs(moved - fractions) > np.where(is_inside, 1e-8, 1e-15)
-        fractions = np.where(is_open, moved, fractions)
-        is_open &= is_moving
-        if not is_open.any():
+        is_moving = np.abs(found[rest] - fractions) > np.where(is_inside, 1e-8, 1e-15)
+        if not is_moving.any():
             break
-    return fractions
+        rest, low, high = rest[is_moving], low[is_moving], high[is_moving]
+    return found
 
 
 class TrajectoryBatch:
@@ -102,9 +113,8 @@ class TrajectoryBatch:
         self._sectors[who] = labels = shared.labels[rows[np.abs(kets).argmax(axis=1)]]
         self._kets[who] = 0
         for label in np.unique(labels):
-            inside = np.flatnonzero(shared.labels[rows] == label)
-            ranks = shared.sector(label).states.searchsorted(rows[inside])
-            self._kets[np.ix_(who[labels == label], ranks)] = kets[np.ix_(labels == label, inside)]
+            inside, own = np.flatnonzero(shared.labels[rows] == label), labels == label
+            self._kets[who[own, None], shared.ranks[rows[inside]]] = kets[own].take(inside, axis=1)
 
     def _begin(self, who: np.ndarray, kets: np.ndarray) -> None:
         self._place(who, np.arange(kets.shape[1]), kets)
@@ -164,15 +174,12 @@ class TrajectoryBatch:
         steps = ends - starts
         weights = shared.weights.series(piece, starts, steps)[:, : plan.degree + 1]
         kets, weights = self._kets[who, :size], weights * steps[:, None, None]
-        if plan.error is None:
-            terms = sector.expand(kets, weights, plan.order + 2)
-            errors = np.sqrt(squared_norms(terms[:, -2:].view(complex))).sum(axis=1)
-            terms = terms[:, :-2]
-        else:
-            terms, errors = sector.expand(kets, weights, plan.order), np.full(len(who), plan.error)
+        extra = 2 if plan.error is None else 0
+        passage = _Polynomials(sector, sector.expand(kets, weights, plan.order + extra), plan.order)
+        errors = passage.beyond_order() if plan.error is None else np.full(len(who), plan.error)
 
         fractions = np.ones(len(who))
-        kets = _evaluate(terms, fractions[:, None])[:, 0]
+        kets = passage.at(np.arange(len(who)), fractions)
         norms = squared_norms(kets)
         if not (np.isfinite(norms).all() and steps.all()):
             raise ConvergenceError(
@@ -181,27 +188,22 @@ class TrajectoryBatch:
             )
         jumps = self._survival[who] * norms < self._threshold[who]
         if jumps.any():
-            own = terms if jumps.all() else terms[jumps]
+            owners = np.flatnonzero(jumps)
             targets = (self._threshold[who] / self._survival[who])[jumps]
-            fractions[jumps] = _crossings(own, targets, norms[jumps])
-            kets[jumps] = _evaluate(own, fractions[jumps, None])[:, 0]
+            fractions[jumps] = _crossings(passage, owners, targets, norms[jumps])
+            kets[jumps] = passage.at(owners, fractions[jumps])
             ends[jumps] = np.minimum(starts + fractions * steps, ends)[jumps]
             norms = squared_norms(kets)
         self._error[who] += 2 * errors * fractions ** (plan.order + 1) / np.sqrt(norms)
-        self._observe(sector, who, terms, steps, ends)
-        self._kets[who, :size] = kets / np.sqrt(norms)[:, None]
+        self._observe(passage, who, steps, ends)
+        self._kets[who, :size] = normalised(kets, norms)
         self._now[who] = ends
         self._survival[who] *= norms
         if len(jumpers := who[jumps & (ends < self._times[-1])]):
             self._jump(sector, jumpers)
 
     def _observe(
-        self,
-        sector: Sector,
-        who: np.ndarray,
-        terms: np.ndarray,
-        steps: np.ndarray,
-        ends: np.ndarray,
+        self, passage: _Polynomials, who: np.ndarray, steps: np.ndarray, ends: np.ndarray
     ) -> None:
         times = self._times
         firsts, lasts = self._next[who], times.searchsorted(ends, "right")
@@ -209,10 +211,9 @@ class TrajectoryBatch:
         for done in range(0, most, _OUTPUTS_AT_ONCE):
             outputs = firsts[:, None] + np.arange(done, min(done + _OUTPUTS_AT_ONCE, most))
             is_due = outputs < lasts[:, None]
-            elapsed = times[np.where(is_due, outputs, 0)] - self._now[who, None]
-            kets = _evaluate(terms, is_due * elapsed / steps[:, None])[is_due]
-            kets *= squared_norms(kets)[:, None] ** -0.5
-            self._record(sector, who[is_due.nonzero()[0]], outputs[is_due], kets)
+            owners, due = np.ascontiguousarray(is_due.nonzero()[0]), outputs[is_due]
+            kets = passage.at(owners, (times[due] - self._now[who[owners]]) / steps[owners])
+            self._record(passage.sector, who[owners], due, normalised(kets, squared_norms(kets)))
         self._next[who] = lasts
 
     def _record(
@@ -238,6 +239,6 @@ class TrajectoryBatch:
         chosen = (cumulative <= draws[:, None]).sum(axis=1)
         for channel in np.unique(chosen[chosen < len(images)]).tolist():
             (rows, image), own = images[channel], chosen == channel
-            self._place(who[own], rows, image[own] / np.sqrt(rates[own, channel, None]))
+            self._place(who[own], rows, normalised(image[own], rates[own, channel]))
             self.jumps += [(k, t, channel) for k, t in zip(who[own], times[own], strict=True)]
         self._restart_clocks(who)

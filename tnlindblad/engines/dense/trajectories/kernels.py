@@ -12,7 +12,7 @@ from numba import uint64
 from tnlindblad.numerics.compilation import kernel
 
 from ..liouvillian.action import SIMD_WIDTH
-from ..liouvillian.simd import helper, load, multiply_add, splat, store, transpose
+from ..liouvillian.simd import helper, load, multiply_add, prefetch, splat, store, transpose
 
 _TILE = SIMD_WIDTH * SIMD_WIDTH
 _STATE = 2 * SIMD_WIDTH
@@ -63,19 +63,22 @@ def expand_kets(
 ) -> None:
     """Fill ``terms``, with axes (ket, order, real and imaginary parts), from its order 0.
 
+    Each term is followed by SIMD_WIDTH unused entries, so that terms whose length is a power of two
+    do not compete for the same places in the cache.
     ``weights`` has axes (group of kets, part, power, lane). ``work`` holds SIMD_WIDTH times as
     many vectors as there are powers plus two, and one tile.
     """
     groups, parts, powers, _ = weights.shape
-    _, orders, width = terms.shape
+    _, orders, pitch = terms.shape
+    width = pitch - SIMD_WIDTH
     length, depth = width * SIMD_WIDTH, powers + 1
     tile = (depth + 1) * length
     for group in range(groups):
-        first = group * SIMD_WIDTH * orders * width
+        first = group * SIMD_WIDTH * orders * pitch
         for at in range(0, width, SIMD_WIDTH):
             for lane in range(SIMD_WIDTH):
                 store(
-                    work, tile + lane * SIMD_WIDTH, load(terms, first + lane * orders * width + at)
+                    work, tile + lane * SIMD_WIDTH, load(terms, first + lane * orders * pitch + at)
                 )
             transpose(work, tile, work, at * SIMD_WIDTH)
         for order in range(1, orders):
@@ -94,5 +97,33 @@ def expand_kets(
             for at in range(0, width, SIMD_WIDTH):
                 transpose(work, target + at * SIMD_WIDTH, work, tile)
                 for lane in range(SIMD_WIDTH):
-                    place = first + (lane * orders + order) * width + at
+                    place = first + (lane * orders + order) * pitch + at
                     store(terms, place, load(work, tile + lane * SIMD_WIDTH))
+
+
+@kernel("void(f8[:, :, ::1], i8[::1], f8[:, ::1], f8[:, ::1])")
+def sum_terms(terms: _Array, owners: _Array, shares: _Array, out: _Array) -> None:
+    """out[k] = shares[k] @ terms[owners[k]]. Up to four sums of one owner read its terms once."""
+    (count, used), (_, orders, pitch), width = shares.shape, terms.shape, out.shape[1]
+    first = 0
+    while first < count:
+        last = first
+        while last + 1 < min(first + 4, count) and owners[last + 1] == owners[first]:
+            last += 1
+        # Past the last sum, that one is formed again.
+        second, third = min(first + 1, last), min(first + 2, last)
+        for at in range(0, width, SIMD_WIDTH):
+            a = b = c = d = splat(0.0)
+            for order in range(uint64(used)):
+                read = (owners[uint64(first)] * orders + np.int64(order)) * pitch + at
+                prefetch(terms, read + 4 * SIMD_WIDTH)
+                term = load(terms, read)
+                a = multiply_add(splat(shares[uint64(first), order]), term, a)
+                b = multiply_add(splat(shares[uint64(second), order]), term, b)
+                c = multiply_add(splat(shares[uint64(third), order]), term, c)
+                d = multiply_add(splat(shares[uint64(last), order]), term, d)
+            store(out, first * width + at, a)
+            store(out, second * width + at, b)
+            store(out, third * width + at, c)
+            store(out, last * width + at, d)
+        first = last + 1

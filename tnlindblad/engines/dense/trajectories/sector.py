@@ -24,6 +24,23 @@ def squared_norms(kets: np.ndarray) -> np.ndarray:
     return np.asarray(np.einsum("...i,...i->...", real, real))
 
 
+def normalised(kets: np.ndarray, squares: np.ndarray) -> np.ndarray:
+    """Given their squared norms. NumPy would divide by those as if they were complex."""
+    real = np.ascontiguousarray(kets).view(float)
+    return np.asarray(real * squares[:, None] ** -0.5).view(complex)
+
+
+def _sums_by_products(terms: np.ndarray, owners: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """One matrix product for each ket, with its shares padded to the same height."""
+    rows, used = np.arange(len(owners)) - owners.searchsorted(owners), shares.shape[1]
+    # Copying the terms of a ket takes about twice as long as passing over them in vain.
+    if 3 * np.count_nonzero(rows == 0) < len(terms):
+        terms, owners = terms[owners[rows == 0]], np.cumsum(rows == 0) - 1
+    padded = np.zeros((len(terms), rows.max() + 1, used))
+    padded[owners, rows] = shares
+    return np.asarray((padded @ terms[:, :used])[owners, rows])
+
+
 class Observers:
     """The observables; those that are diagonal are measured together."""
 
@@ -76,7 +93,8 @@ class Sector:
         self._stack = self._stacked(no_jumps) if is_compiled else ()
         self._no_jumps = [] if is_compiled else [quickest_form(no_jump) for no_jump in no_jumps]
 
-        self._diagonals = observers.diagonals[states]
+        # Once for the real part of an amplitude, and once for its imaginary part.
+        self._diagonals = observers.diagonals[states].repeat(2, axis=0)
         others = {k: restricted(matrix) for k, matrix in observers.others.items()}
         self._others = {k: quickest_form(matrix) for k, matrix in others.items() if matrix.nnz}
         self._channels = []
@@ -98,7 +116,7 @@ class Sector:
         return stack.indptr.astype(np.int64), columns, stack.data
 
     def expand(self, kets: np.ndarray, weights: np.ndarray, order: int) -> np.ndarray:
-        """The Taylor terms, as real numbers with axes (ket, order, real and imaginary parts).
+        """The Taylor terms, with axes (ket, order, ...), in a form for ``sums``.
 
         ``weights`` has axes (ket, power, part) and includes the length of each step.
         """
@@ -123,20 +141,31 @@ class Sector:
 
         count, size = kets.shape
         filled, width = count + -count % SIMD_WIDTH, 2 * self._padded
-        terms = np.empty((filled, order + 1, width))
+        terms = np.empty((filled, order + 1, width + SIMD_WIDTH))
         terms[:, 0] = 0
         terms[:count, 0, : 2 * size] = kets.view(float)
         by_lane = np.zeros((filled // SIMD_WIDTH, SIMD_WIDTH, *weights.shape[1:]))
         by_lane.reshape(filled, *weights.shape[1:])[:count] = weights
         work = aligned_zeros(SIMD_WIDTH * ((weights.shape[1] + 2) * width + SIMD_WIDTH))
         expand_kets(*self._stack, np.ascontiguousarray(by_lane.transpose(0, 3, 2, 1)), terms, work)
-        return terms[:count, :, : 2 * size]
+        return terms[:count]
+
+    def sums(self, terms: np.ndarray, owners: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        """For each row of ``shares``, that sum of its owner's first terms. Owners are sorted."""
+        size = len(self.states)
+        if self.simd_width == 1:
+            return _sums_by_products(terms, owners, shares).view(complex)
+        from .kernels import sum_terms
+
+        out = np.empty((len(owners), 2 * self._padded))
+        sum_terms(terms, owners, shares, out)
+        return out.view(complex)[:, :size]
 
     def measure(self, kets: np.ndarray) -> np.ndarray:
         """<ket|O|ket>, with axes (ket, observable)."""
         values = np.zeros((len(kets), self._observers.count), dtype=complex)
-        probabilities = kets.real**2 + kets.imag**2
-        values[:, self._observers.diagonal_columns] = probabilities @ self._diagonals
+        squares = np.square(np.ascontiguousarray(kets).view(float))
+        values[:, self._observers.diagonal_columns] = squares @ self._diagonals
         if self._others:
             columns = np.ascontiguousarray(kets.T)
             bras = columns.conj()
@@ -152,5 +181,5 @@ class Sector:
         images = np.zeros((len(kets), len(rows)), dtype=complex)
         for drive, matrix in zip(drives, matrices, strict=True):
             factors = [[drive_value(drive, t)] for t in times] if drive else 1.0
-            images += (kets @ matrix.T) * factors
+            images += (matrix @ kets.T).T * factors
         return rows, images

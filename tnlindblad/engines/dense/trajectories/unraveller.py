@@ -91,6 +91,10 @@ class DenseUnraveller:
             smallest = max(SIMD_WIDTH, dimension // _MOST_SECTORS)
             self.labels = pooled(find_sectors(dimension, links, jumps), smallest)
         self._basis = members(self.labels)
+        self.ranks = np.zeros(dimension, dtype=int)
+        """The place of each basis state in its sector."""
+        for states in self._basis:
+            self.ranks[states] = np.arange(len(states))
         self.largest_sector = max(map(len, self._basis))
         self._sectors: dict[int, Sector] = {}
         self._plans: dict[tuple[int, int], Plan] = {}

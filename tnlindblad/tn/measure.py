@@ -15,10 +15,8 @@ import numpy as np
 import scipy.sparse
 
 from .arrays import Product, to_numpy
-from .mps import MPS
+from .mps import LARGEST_WHOLE, MPS
 
-# Up to this dimension, sweeps are mostly overhead, and the whole vector is measured sooner.
-_LARGEST_WHOLE = 128
 _Factors = tuple[tuple[int, np.ndarray], ...]
 
 
@@ -166,7 +164,7 @@ class QuadraticMeter(_Meter):
         tensors, centre = mps.numpy_tensors(), mps.centre
         if self._by_density is None:
             return self(tensors)
-        if math.prod(self._dims) <= _LARGEST_WHOLE and len(tensors[0]) == 1:
+        if math.prod(self._dims) <= LARGEST_WHOLE and len(tensors[0]) == 1:
             vector, (bras, kets, starts) = to_numpy(mps.vector()), _density_entries(self._dims)
             entries = np.add.reduceat(vector.conj()[bras] * vector[kets], starts)
             return np.asarray(self._by_density @ entries)

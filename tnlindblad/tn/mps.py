@@ -18,6 +18,8 @@ from .truncation.svd import TruncationRule, qr, split
 from .truncation.weighted_norm import PLAIN, NormEnvironment, Stretch, restore_marginals
 
 _T = TypeVar("_T")
+LARGEST_WHOLE = 128
+"""Up to this dimension sweeps are mostly overhead, and the whole vector is handled sooner."""
 _LARGEST_PLAIN = 2**10
 # Up to about ten steps, which span a state's correlation time each, count as independent.
 _ALIGNED_SHARE = 0.3

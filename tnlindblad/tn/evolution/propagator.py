@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from ..arrays import Array, convert
-from ..mps import MPS
+from ..mps import LARGEST_WHOLE, MPS
 from ..product import MPO
 from ..truncation.svd import TruncationRule
 from .generator import Generator
@@ -18,8 +18,6 @@ from .horner import horner
 _PROPAGATOR_BOND = 72
 _PROPAGATOR_CUT = TruncationRule(1e-24, _PROPAGATOR_BOND)
 _PROPAGATORS_KEPT = 64  # Each jump brings steps of a length that never recurs.
-# Up to this dimension the whole matrix is cheaper to apply than its MPO, whose sweeps are overhead.
-_LARGEST_WHOLE = 128
 
 
 class Propagator:
@@ -34,7 +32,7 @@ class Propagator:
         self._series: dict[tuple[float, int], list[np.ndarray] | None] = {}
         self._recent: dict[tuple[float, int, float], MPO] = {}
         self._last_whole: tuple[tuple[int, float], Array] | None = None
-        self.is_whole = math.prod(generator.dims) <= _LARGEST_WHOLE
+        self.is_whole = math.prod(generator.dims) <= LARGEST_WHOLE
 
     @functools.cached_property
     def _matrix(self) -> np.ndarray:

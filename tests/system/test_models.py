@@ -160,3 +160,10 @@ def evolve(**changes):
 def test_refusals(call, message):
     with pytest.raises(tl.InputError, match=message):
         call()
+
+
+def test_a_description_says_how_to_read_values_from_it():
+    model = tl.models.heisenberg(2)
+    for start in (tl.product_state(model.chain, "ud"), tl.thermal_state(model.hamiltonian, 1)):
+        with pytest.raises(AttributeError, match=r"no attribute 'expect'.*\.final_state"):
+            start.expect(model.hamiltonian)

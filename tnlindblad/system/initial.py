@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -52,8 +52,19 @@ def checked_state_array(value: Any, dim: int, what: str) -> np.ndarray:
     return array
 
 
+class _Description:
+    # A type checker would take any name for an attribute.
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> None:
+            raise AttributeError(
+                f"a {type(self).__name__} has no attribute {name!r}. It only describes a start; "
+                "read values from evolve(model, start, [0]).final_state."
+            )
+
+
 @dataclass(frozen=True, eq=False)
-class ProductState:
+class ProductState(_Description):
     """One ket or density matrix per site."""
 
     chain: Chain
@@ -86,7 +97,7 @@ def pure_components(
 
 
 @dataclass(frozen=True, eq=False)
-class ThermalState:
+class ThermalState(_Description):
     """exp(-beta H) / Z."""
 
     hamiltonian: Operator

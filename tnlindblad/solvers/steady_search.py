@@ -82,6 +82,7 @@ class SteadySearch:
 
     def _watch_ladder(self, ladder: SteadyLadder) -> None:
         top = ladder.top
+        self.bar.unit = "span"
         self._report(f"bond {top.bond}, {top.unsettled:.0e} from rest", ladder.latest)
 
     def _swept(self, problem: Problem, check_unique: bool, guide: State | None) -> State | None:
@@ -90,6 +91,7 @@ class SteadySearch:
 
         def watch(state: State, residual: float) -> None:
             self._extras = {**self._extras, "sweeps": state._arrays()}
+            self.bar.unit = steady_route.PROGRESS_UNITS["mpdo"]
             self._report(f"bond {state.info['bond']}, residual {residual:.0e}", lambda: state)
             if guide is None or next(count) < _FREE_SWEEPS:
                 return

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import warnings
 from collections.abc import Callable
@@ -12,7 +13,7 @@ import tnlindblad as tl
 
 from .census import figures
 from .census.cases import FIRST_GEOMETRY, Case, case
-from .harness import Row
+from .harness import Row, on_all_cores
 
 # The estimate's constants were fitted below 700.
 NUMBERS = range(2000, 2308)
@@ -66,12 +67,19 @@ def engine_rows(name: str, solve: Callable[..., figures.Outcome], cases: list[Ca
     ]
 
 
+def _to_accuracy(accuracy: float, number: int) -> tuple[float, bool]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", tl.AccuracyWarning)
+        outcome = figures.to_accuracy(case(number), accuracy)
+    return outcome.error / accuracy, outcome.has_warned
+
+
 def accuracy_row(cases: list[Case], accuracy: float) -> Row:
-    outcomes = [figures.to_accuracy(c, accuracy) for c in cases]
-    shares = [outcome.error / accuracy for outcome in outcomes]
-    detail = f"median {np.median(shares):.2g}; {sum(o.has_warned for o in outcomes)} warned"
+    numbers = [c.number for c in cases]
+    shares, warned = np.transpose(on_all_cores(functools.partial(_to_accuracy, accuracy), numbers))
+    detail = f"median {np.median(shares):.2g}; {warned.sum():g} warned"
     name = f"Census, accuracy={accuracy:g}, {len(cases)} runs: largest error over accuracy"
-    return Row(name, max(shares), "×", detail, at_most=1.5)
+    return Row(name, shares.max(), "×", detail, at_most=1.5)
 
 
 def run() -> list[Row]:

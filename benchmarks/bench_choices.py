@@ -93,7 +93,28 @@ def boundary_rows() -> list[Row]:
     return rows
 
 
+def trajectory_rows() -> list[Row]:
+    """There "auto" goes by the size alone."""
+    rows = []
+    for name, model, stop in (
+        ("Heisenberg", tl.models.heisenberg(14), 3),
+        ("Heisenberg", tl.models.heisenberg(18), 3),
+        ("lossy Ising", tl.models.ising(16, gamma=1.0), 1),
+    ):
+        sites = len(model.chain)
+        start = tl.product_state(model.chain, [site % 2 for site in range(sites)])
+        options = {"observables": {"z": model.chain.ops("Z")}, "n": 16, "seed": 1, "workers": 1}
+        solve = functools.partial(tl.trajectories, model, start, [0, stop], **options)
+        auto, dense, mps = (
+            timed(functools.partial(solve, backend=b), 2)[0] for b in ("auto", "dense", "mps")
+        )
+        label = f"auto over the quicker backend: trajectories, {name}, {sites} sites to t = {stop}"
+        detail = f"dense {dense:.2g} s, MPS {mps:.2g} s"
+        rows.append(Row(label, auto / min(dense, mps), "×", detail, at_most=1.5))
+    return rows
+
+
 def run() -> list[Row]:
     warnings.simplefilter("ignore", tl.AccuracyWarning)
     load("xx_32").solve(truncation=tl.Truncation(max_bond=8)), load("nine_sites").solve()
-    return [census_row(range(2000, 2070)), reference_row(), *boundary_rows()]
+    return [census_row(range(2000, 2070)), reference_row(), *boundary_rows(), *trajectory_rows()]

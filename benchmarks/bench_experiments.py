@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import warnings
+from collections.abc import Callable
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -16,7 +17,7 @@ from tests.cases import load
 
 from .harness import Row, in_turns, timed
 
-BOND, CUTOFF, TRAJECTORIES = 128, 1e-8, 4
+BOND, CUTOFF, TRAJECTORIES = 32, 1e-8, 4
 CIRCUIT = load("circuit_40")
 SITES, START = len(CIRCUIT.chain), np.array(CIRCUIT.data["initial"]["product"])
 
@@ -25,14 +26,14 @@ def events(is_noisy: bool) -> list[tl.Channel]:
     return [event for event in CIRCUIT.events if is_noisy or len(event.sites) == 2]
 
 
-def ours(is_noisy: bool) -> np.ndarray:
+def ours(is_noisy: bool, bond: int) -> np.ndarray:
     return tl.trajectories(
         CIRCUIT.model,
         CIRCUIT.state,
         CIRCUIT.times[[0, -1]],
         observables={"z": CIRCUIT.chain.ops("Z")},
         events=events(is_noisy),
-        truncation=tl.Truncation(CUTOFF, BOND),
+        truncation=tl.Truncation(CUTOFF, bond),
         n=TRAJECTORIES if is_noisy else 1,
         seed=1,
         workers=1,
@@ -73,12 +74,20 @@ def noiseless() -> np.ndarray:
 
 
 def against_aer() -> Row:
-    works = [ours, *(functools.partial(aer, lapack=lapack) for lapack in (False, True))]
-    errors = [abs(work(False) - noiseless()).max() for work in works]
+    """We take the least bond, in steps of two from Aer's, that is as accurate without noise."""
+
+    def error(work: Callable[[bool], np.ndarray]) -> float:
+        return float(abs(work(False) - noiseless()).max())
+
+    peers = [functools.partial(aer, lapack=lapack) for lapack in (False, True)]
+    allowed = min(map(error, peers))
+    bonds = range(BOND, 4 * BOND, 2)
+    bond = next(bond for bond in bonds if error(functools.partial(ours, bond=bond)) <= allowed)
+    works = [functools.partial(ours, bond=bond), *peers]
     own, *theirs = (run[0] for run in in_turns([functools.partial(w, True) for w in works], 2))
     detail = (
         f"{own / TRAJECTORIES:.2g} s against {min(theirs) / TRAJECTORIES:.2g} s each; "
-        f"errors without noise {errors[0]:.1e} and {min(errors[1:]):.1e}"
+        f"errors without noise {error(works[0]):.1e} at bond {bond} and {allowed:.1e} at {BOND}"
     )
     return Row("circuit_40, MPS trajectories against Qiskit Aer", min(theirs) / own, "×", detail)
 

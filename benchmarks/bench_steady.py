@@ -13,7 +13,7 @@ import tnlindblad as tl
 from tests.cases import load
 
 from .census.steady import outcome
-from .harness import Row, timed
+from .harness import Row, on_all_cores, timed
 
 # The fastest of QuTiP's methods and solvers on this problem. The others were slower or failed.
 QUTIP_SETTINGS: dict[str, dict[str, Any]] = {
@@ -85,11 +85,11 @@ def transport(name: str, bias: float) -> Row:
 
 
 def census(numbers: range) -> list[Row]:
-    runs = [outcome(number) for number in numbers]
+    runs = on_all_cores(outcome, numbers)
     ratios = [run.estimates.max() / run.errors.max() for run in runs]
     covered = np.mean(np.concatenate([run.errors <= run.estimates for run in runs]))
     quiet = [run.errors.max() / run.accuracy for run in runs if run.accuracy and not run.has_warned]
-    detail = f"{len(runs)} runs; median {np.median(ratios):.1f}×"
+    detail = f"{len(runs)} runs; median {np.median(ratios):.1f}×, largest {max(ratios):.0f}×"
     return [
         Row("steady census: least estimate over error", min(ratios), "×", detail),
         Row("steady census: values covered", 100 * covered, "%", at_least=95),

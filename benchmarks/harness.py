@@ -6,10 +6,13 @@ A benchmark is a module with ``def run() -> list[Row]``.
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
+from tnlindblad._resources import usable_cores
+
+S = TypeVar("S")
 T = TypeVar("T")
 
 
@@ -47,6 +50,14 @@ def in_turns(works: Sequence[Callable[[], T]], repeats: int) -> list[tuple[float
     """``timed`` for each, round by round, so that a drift in the machine's speed meets them all."""
     rounds = [[timed(work, 1) for work in works] for _ in range(repeats)]
     return [min(runs, key=lambda run: run[0]) for runs in zip(*rounds, strict=True)]
+
+
+def on_all_cores(work: Callable[[S], T], inputs: Iterable[S]) -> list[T]:
+    """For runs that are judged by their errors alone, and never timed."""
+    from loky import ProcessPoolExecutor
+
+    with ProcessPoolExecutor(usable_cores()) as pool:
+        return list(pool.map(work, inputs))
 
 
 def table(rows: Sequence[Row]) -> str:

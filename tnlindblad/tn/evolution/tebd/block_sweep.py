@@ -25,12 +25,14 @@ def _legs(here: int, there: int, direction: int) -> np.ndarray:
 class CompiledUpdate:
     """Works on a copy, in which each tensor has its last leg towards the centre.
 
-    That of the centre itself points in ``_direction``.
+    That of the centre itself points in ``_direction``. At small bonds the kernel takes some tens of
+    microseconds, so environments stay bare arrays until ``hand_over``.
     """
 
     def __init__(self, mps: MPS, cut: TruncationRule) -> None:
         self.mps, self._cut, self._direction = mps.copy(), cut, 1
         self.mps.tensors = [np.ascontiguousarray(tensor) for tensor in self._turned()]
+        self._environments = [side and side.entries for side in mps.environments]
         self._no_gate = np.zeros((0, 0), mps.tensors[0].dtype)
         self._kernel = compiled(mps.tensors[0].dtype, mps.locality != 1)
 
@@ -41,27 +43,24 @@ class CompiledUpdate:
             tensor if site < first else tensor.T for site, tensor in enumerate(self.mps.tensors)
         ]
 
-    def _face(self, direction: int) -> None:
-        if direction != self._direction:
-            tensors, centre = self.mps.tensors, self.mps.centre
-            tensors[centre], self._direction = np.ascontiguousarray(tensors[centre].T), direction
-
     def _step(self, here: int, there: int, gate: np.ndarray) -> None:
         """The centre is on either of two neighbours, and ends ``there``."""
         mps, cut, direction = self.mps, self._cut, there - here
-        tensors, environments, middle = mps.tensors, mps.environments, max(here, there)
-        self._face(direction if mps.centre == here else -direction)
+        tensors, environments = mps.tensors, self._environments
+        if (direction if mps.centre == here else -direction) != self._direction:
+            tensors[mps.centre] = tensors[mps.centre].T.copy()
+        centre, ahead, middle = tensors[here], tensors[there], there if direction > 0 else here
         before, beyond = environments[middle - direction], environments[middle + direction]
-        legs = _legs(tensors[here].shape[1], tensors[there].shape[1], direction)
-        norm = before and before.entries, beyond and beyond.entries, mps.locality
-        tensors[here], tensors[there], entries, length, lost = self._kernel(
-            tensors[here], tensors[there], gate, legs, cut.cutoff, cut.max_bond, *norm
-        )
-        if not (tensors[here].size and 0 < length < math.inf):
+        finished, tensors[there], entries, length, lost = self._kernel(
+            centre, ahead, gate, _legs(centre.shape[1], ahead.shape[1], direction),
+            cut.cutoff, cut.max_bond, before, beyond, mps.locality,
+        )  # fmt: skip
+        if not (finished.size and 0 < length < math.inf):
             raise np.linalg.LinAlgError("a pair of tensors is zero or has overflowed")
-        environments[middle] = before and NormEnvironment(mps.locality, entries)
+        tensors[here], environments[middle] = finished, None if before is None else entries
         mps.centre, self._direction = there, direction
-        mps.account(length, lost, cut)
+        if gate is not self._no_gate:
+            mps.account(length, lost, cut)
 
     def move_centre(self, site: int) -> None:
         while (here := self.mps.centre) != site:
@@ -72,6 +71,10 @@ class CompiledUpdate:
 
     def hand_over(self, mps: MPS) -> None:
         own = self.mps
-        mps.tensors, mps.environments = self._turned(), own.environments
+        mps.tensors = self._turned()
+        mps.environments = [
+            None if entries is None else NormEnvironment(own.locality, entries)
+            for entries in self._environments
+        ]
         mps.centre, mps.log_norm = own.centre, own.log_norm
         vars(mps.budget).update(vars(own.budget))

@@ -140,6 +140,13 @@ def test_a_conserved_quantity_with_no_name_is_noticed(tilt):
         tl.steady_state(model, accuracy=1e-2, truncation=tl.Truncation(max_bond=18))
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("number", [1031, 1044], ids=["a slow mode", "a tight cap"])
+def test_a_nudge_that_lingers_is_not_taken_for_a_second_steady_state(number):
+    run = census.outcome(number)
+    assert run.errors.max() <= run.estimates.max()
+
+
 def test_a_ring_keeps_the_users_order():
     model = census.ring(np.random.default_rng(3), 7)
     Z = model.chain.ops("Z")

@@ -82,7 +82,7 @@ class SteadyLadder:
         if isinstance(problem.initial, MPDOState) and self._diffusion_time:
             # A good guess barely moves, and so would hide the slow modes in which it is wrong.
             slowest = min(slowest, 1 / self._diffusion_time)
-        self._broken_bond = 0
+        self._broken_bond, self._has_kept_a_nudge = 0, False
         self.ascent = ascent or Ascent(self._first_span, slowest, [first])
 
     @property
@@ -170,18 +170,29 @@ class SteadyLadder:
         return is_open and not (self.ascent.is_restless or self._is_rough)
 
     def _forgets_a_nudge(self) -> bool | None:
-        """Whether a state beside the present one comes back. That also shows the slowest mode."""
+        """Whether a state beside the present one comes back. That also shows the slowest mode.
+
+        ``None`` leaves it to the next rung.
+        """
         top, engine = self.top, self._engine
         size = max(_NUDGE * top.unsettled, _LARGEST_NUDGE * self._bias)
         start = engine.nudged(top.tensors, size)
         rough = Rung(top.bond, top.cutoff, _FIRST_STEPS[1] * engine.frequency, start)
+        # Truncation has fixed points of its own, as far apart as its losses add up to.
+        blur = top.capped * math.sqrt(engine.frequency) / self.ascent.slowest
+        times, distances = [self.ascent.time], [size]
         for settling in self._visits(rough, start):
             self._watch(self)
-            if engine.distance(rough.tensors, top.tensors) < _FORGOTTEN * size:
+            times.append(self.ascent.time)
+            distances.append(distance := engine.distance(rough.tensors, top.tensors))
+            if distance < _FORGOTTEN * size:
                 return True
-            drift = settling.drift()[: self._starts[-1]].max()
-            if settling.has_stalled and drift < _FORGOTTEN * size / _NUDGE:
-                return False
+            # The drift trusts the slowest rate known so far, and the nudge may have found a slower.
+            halfway = np.interp((times[0] + times[-1]) / 2, times, distances)
+            is_still = settling.drift()[: self._starts[-1]].max() < _FORGOTTEN * size / _NUDGE
+            if settling.has_stalled and is_still and halfway - distance < distance / _NUDGE:
+                is_sure, self._has_kept_a_nudge = distance > blur or self._has_kept_a_nudge, True
+                return False if is_sure else None
         return None
 
     def _stepping(self, rung: Rung) -> float:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import functools
 import sys
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import qutip
@@ -11,7 +13,7 @@ import qutip
 import tnlindblad as tl
 
 from .dense_peers import Task, total_sx
-from .harness import Row, timed
+from .harness import Row, in_turns, timed
 
 _METHODS = ("adams", "tsit5", "vern7", "diag")
 _TRIAL_SHARE = 10
@@ -38,12 +40,12 @@ def _against_mcsolve(sites: int, count: int, field: float = 0.0) -> Row:
     trials = {m: timed(functools.partial(peer, m, count // _TRIAL_SHARE), 1)[0] for m in methods}
     print(sites, "sites", trials, file=sys.stderr)
     method = min(trials, key=trials.__getitem__)
-    peer_seconds, peer_values = timed(functools.partial(peer, method, count), 1)
     solve = functools.partial(
         tl.trajectories, model, tl.product_state(chain, task.levels), task.times, n=count,
         observables={"sz": task.observables}, backend="dense", seed=1, workers=1, tol=_TOL,
     )  # fmt: skip
-    seconds, result = timed(solve)
+    works: list[Callable[[], Any]] = [solve, functools.partial(peer, method, count)]
+    (seconds, result), (peer_seconds, peer_values) = in_turns(works, 3)
     exact = task.solve()
     error, peer_error = (np.std(values - exact) for values in (result.expect["sz"], peer_values))
     detail = (

@@ -13,7 +13,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from .harness import Row, timed
+from .harness import Row, in_turns, timed
 
 SET_UP = """
 import warnings, numpy as np, tnlindblad as tl
@@ -60,10 +60,13 @@ def share_in_blas(call: str) -> tuple[float, int]:
     return sum(count for stack, count in samples if "blas" in stack.lower()) / total, total
 
 
-def import_time(module: str) -> float:
-    return timed(
-        functools.partial(subprocess.check_call, [sys.executable, "-c", f"import {module}"]), 7
-    )[0]
+def import_times(*modules: str) -> list[float]:
+    """With bytecode for all, as after an installation, even where Python is told to write none."""
+    with tempfile.TemporaryDirectory() as folder:
+        environment = os.environ | {"PYTHONPYCACHEPREFIX": folder, "PYTHONDONTWRITEBYTECODE": ""}
+        commands = ([sys.executable, "-c", f"import {module}"] for module in modules)
+        works = [functools.partial(subprocess.check_call, c, env=environment) for c in commands]
+        return [seconds for seconds, _ in in_turns(works, 7)]
 
 
 def _script_times(call: str, warm_up: float) -> tuple[float, float, float]:
@@ -92,7 +95,7 @@ def first_runs() -> list[Row]:
 
 
 def run() -> list[Row]:
-    ours, theirs = import_time("tnlindblad"), import_time("quimb.tensor")
+    ours, theirs = import_times("tnlindblad", "quimb.tensor")
     rows = [
         Row(
             "Import time over quimb.tensor's",

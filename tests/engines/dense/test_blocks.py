@@ -199,15 +199,8 @@ def test_the_stored_form_of_blocks_stays_readable():
     assert state.to_dense() == pytest.approx(expected)
 
 
-@pytest.mark.parametrize(
-    ("model", "hands"), [(tl.models.ising(9), 0), (tl.models.heisenberg(8), 2)]
-)
-def test_threads_give_the_same_state(model, hands, monkeypatch):
-    """They share one block, or each take whole ones."""
-    monkeypatch.setattr(compiled, "_SMALLEST_HAND", 64)
-    with thread_limit(2):
-        assert len(action_of(model)._hands) == hands
-    states = []
+def test_threads_give_the_same_state():
+    model, states = tl.models.ising(9), []
     for threads in (1, 2):
         with thread_limit(threads):
             states.append(tl.evolve(model, neel(model), [0, 0.2]).final_state.to_dense())

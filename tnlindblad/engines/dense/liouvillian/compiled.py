@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import itertools
 import os
-from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -19,13 +18,8 @@ from .sectors import Matrices
 
 # Waking a thread takes as long as the kernel needs for some ten thousand entries.
 _ENTRIES_PER_THREAD = 2**16
-# Dealing out whole groups wakes each thread once, for a spare vector each. That beats sharing each
-# group, unless it leaves threads idle for long, or a group outlasts the waking a hundredfold.
-_BEARABLE_IMBALANCE, _LARGEST_DEALT = 1.15, 100 * _ENTRIES_PER_THREAD
-# Smaller vectors stay in the cache of one core, which outweighs a second.
-_SMALLEST_HAND = 2**18
 _NO_TOTAL = np.zeros(0)
-_FIRST_PHASE, _SECOND_PHASE, _BOTH_PHASES = 1, 2, 3
+_FIRST_PHASE, _SECOND_PHASE = 1, 2
 
 
 @functools.cache
@@ -67,18 +61,6 @@ class _Stack:
 def _groups(layout: Layout) -> list[list[tuple[int, int]]]:
     """Each block with its mirror image."""
     return [list(group) for _, group in itertools.groupby(layout.pairs, sorted)]
-
-
-def _dealt(sizes: Sequence[int], threads: int) -> list[list[int]]:
-    """The groups of each thread, the largest first; none if they are better shared."""
-    hands: list[list[int]] = [[] for _ in range(min(threads, sum(sizes) // _SMALLEST_HAND))]
-    if len(hands) < 2 or max(sizes) > _LARGEST_DEALT:
-        return []
-    loads = np.zeros(len(hands))
-    for group in np.argsort(sizes)[::-1].tolist():
-        hands[loads.argmin()].append(group)
-        loads[loads.argmin()] += sizes[group]
-    return hands if loads.min() and loads.max() <= _BEARABLE_IMBALANCE * loads.mean() else []
 
 
 class CompiledLindbladian(Lindbladian):
@@ -126,16 +108,13 @@ class CompiledLindbladian(Lindbladian):
                 sandwiches += by_block[a, b]
         self._blocks = np.array(blocks, dtype=np.int64)
         self._sandwiches = np.array(sandwiches, dtype=np.int64).reshape(-1, 7)
-        self._stack = stack.arrays()
+        self._stack, self._spare = stack.arrays(), spare
 
         threads = usable_threads()
         self._work = aligned_zeros(threads, SIMD_WIDTH * int(padded.max()))
         sizes = [len(group) * int(np.prod(padded[list(group[0])])) for group in groups]
         shares = [min(threads, max(1, size // _ENTRIES_PER_THREAD)) for size in sizes]
         edges = np.cumsum([0, *map(len, groups)], dtype=np.int64)
-        hands = _dealt(sizes, threads)
-        self._hands = [[edges[group : group + 2] for group in hand] for hand in hands]
-        self._spares = [spare, *(aligned_zeros(sizes[hand[0]]) for hand in hands[1:])]
         # Neighbouring small groups go to the kernel in one call.
         cuts = [k for k in range(1, len(groups)) if max(shares[k - 1 : k + 1]) > 1]
         self._rounds = [
@@ -157,29 +136,20 @@ class CompiledLindbladian(Lindbladian):
         )
 
     def _apply(self, *operands: np.ndarray | float) -> float:
-        def run(groups: np.ndarray, phases: int, share: int, shares: int, hand: int = 0) -> float:
+        def run(groups: np.ndarray, phases: int, share: int, shares: int) -> float:
             tables = self._blocks, self._sandwiches, groups, *self._stack
-            scratch = self._spares[hand], self._work[hand + share]
-            found: float = apply_lindbladian(*tables, *operands, *scratch, phases, share, shares)
+            found: float = apply_lindbladian(
+                *tables, *operands, self._spare, self._work[share], phases, share, shares
+            )
             return found
 
-        def play(hand: int) -> float:
-            return sum(run(group, _BOTH_PHASES, 0, 1, hand) for group in self._hands[hand])
-
-        if self._hands:
-            return self._together(play, len(self._hands))
         squares = 0.0
         for groups, shares in self._rounds:
             if shares == 1:
-                squares += run(groups, _BOTH_PHASES, 0, 1)
+                squares += run(groups, _FIRST_PHASE | _SECOND_PHASE, 0, 1)
                 continue
+            pool = _pool(os.getpid(), len(self._work) - 1)
             for phase in (_FIRST_PHASE, _SECOND_PHASE):
-                part = functools.partial(run, groups, phase, shares=shares)
-                squares += self._together(part, shares)
+                others = [pool.submit(run, groups, phase, k, shares) for k in range(1, shares)]
+                squares += run(groups, phase, 0, shares) + sum(job.result() for job in others)
         return squares
-
-    def _together(self, task: Callable[[int], float], count: int) -> float:
-        """The sum of a task's results for each number, of which this thread takes the first."""
-        pool = _pool(os.getpid(), len(self._work) - 1)
-        others = [pool.submit(task, number) for number in range(1, count)]
-        return task(0) + sum(job.result() for job in others)

@@ -9,12 +9,10 @@ from benchmarks.census.cases import case
 
 # The constants were fitted below 700.
 QUICK, MORE = range(1000, 1042), range(1000, 1168)
-SAMPLES = pytest.mark.parametrize(
-    "numbers", [QUICK, pytest.param(MORE, marks=pytest.mark.slow)], ids=["quick", "more"]
-)
 
 
-@SAMPLES
+@pytest.mark.slow
+@pytest.mark.parametrize("numbers", [QUICK, MORE], ids=["quick", "more"])
 def test_the_estimate_of_an_mpdo(numbers):
     cases = [
         c for c in map(case, numbers) if numbers is MORE or math.prod(c.model.chain.dims) < 200

@@ -68,6 +68,7 @@ def test_a_short_pulse_is_found_without_breakpoints(setup, sites, times):
 
 
 @over(SETUPS, lambda setup: not setup.needs_flat_drives)
+@pytest.mark.slow
 def test_a_drive_in_step_with_the_output_times_is_not_aliased(setup):
     up, X, Z, _ = spins(2)
     model = tl.Model(X[0].modulated(lambda t: math.sin(8 * math.pi * t) ** 2))
@@ -188,6 +189,7 @@ def test_norm_lost_to_truncation_is_no_jump(setup):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_a_long_step_does_not_bias_the_jumps(backend, method, n):
     up, _, Z, Sm = spins(2)
     times, populations = np.array([0, 0.5, 1]), {"p": [(1 + z) / 2 for z in Z]}

@@ -38,6 +38,7 @@ def assert_same(results, tolerance):
 
 @networks
 @pytest.mark.parametrize("start", ["product", "thermal"])
+@pytest.mark.slow
 def test_the_same_numbers(setup, start, monkeypatch):
     import torch
 

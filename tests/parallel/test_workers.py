@@ -6,7 +6,7 @@ import subprocess
 import sys
 import threading
 import tracemalloc
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -271,3 +271,17 @@ def test_results_of_another_version_are_refused(monkeypatch):
     monkeypatch.setattr("tnlindblad.parallel.sampling.__version__", "0.0.1")
     with ThreadPoolExecutor(1) as executor, pytest.raises(tl.InputError, match=r"version 0\.0\.1"):
         solve(executor=executor)
+
+
+def test_tasks_that_an_executor_cancels_end_the_run():
+    class Cancelling(ThreadPoolExecutor):
+        def submit(self, *task):
+            future = Future()
+            future.cancel()
+            return future
+
+    with Cancelling(1) as executor:
+        with pytest.raises(CancelledError):
+            decay(n=4, executor=executor)
+        with pytest.raises(CancelledError):
+            tl.sweep(lambda n: decay(n=n), {"n": [2, 3]}, executor=executor)

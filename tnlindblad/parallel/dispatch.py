@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import uuid
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from concurrent.futures import BrokenExecutor, Executor, Future
 from typing import Any
 
 from ..errors import InputError
-from .clusters import RECOUNT_SECONDS, Roster, has_killed_workers, require_our_version
+from .clusters import Roster, has_killed_workers, require_our_version
+from .in_flight import InFlight
 from .sampling import Outcome, Sampler, run_batch
 from .work_queue import WorkQueue
 
@@ -36,7 +37,7 @@ class Dispatcher:
         self._sampler = sampler
         self._queue = queue
         self._token = uuid.uuid4().hex
-        self._running: dict[Future[Outcome | None], range] = {}
+        self._running = InFlight[range]()
         self._copies_sent = 0
 
     def introduce(self) -> Future[Outcome | None]:
@@ -46,7 +47,7 @@ class Dispatcher:
     def _submit(self, batch: range, with_sampler: bool) -> None:
         sampler = self._sampler if with_sampler else None
         try:
-            self._running[self._executor.submit(run_batch, self._token, sampler, batch)] = batch
+            self._running.add(self._executor.submit(run_batch, self._token, sampler, batch), batch)
         except BaseException:
             self._queue.give_back(batch)
             raise
@@ -54,19 +55,20 @@ class Dispatcher:
 
     def top_up(self, workers: int) -> None:
         """One batch for each worker, and one more each so that none waits for the driver."""
-        while len(self._running) < workers * (2 if self._queue.is_plentiful else 1):
+        while len(self._running.work) < workers * (2 if self._queue.is_plentiful else 1):
             if (batch := self._queue.take()) is None:
                 return
             self._submit(
                 batch, len(self._sampler) <= _LARGEST_RESENT or self._copies_sent < workers
             )
 
-    def collect(self, *or_until: Future[Any]) -> None:
+    def wake_on(self, future: Future[Any]) -> None:
+        """Have ``collect`` return when this one ends, too."""
+        self._running.wake_on(future)
+
+    def collect(self) -> None:
         """Wait for a batch to end, and hand in all that have."""
-        ended, _ = wait([*self._running, *or_until], RECOUNT_SECONDS, FIRST_COMPLETED)
-        ours = [future for future in self._running if future in ended]
-        # Failures come last, so that the finished work beside them is kept.
-        for future in sorted(ours, key=lambda f: f.cancelled() or f.exception() is not None):
+        for future in self._running.ended():
             if has_killed_workers(error := future.exception()):
                 raise BrokenExecutor(
                     "one Dask worker after another died while running the same trajectories, "
@@ -75,7 +77,7 @@ class Dispatcher:
             outcome = future.result()
             if outcome is not None:
                 require_our_version(getattr(outcome, "version", None), "a worker")
-            batch = self._running.pop(future)
+            batch = self._running.work.pop(future)
             if outcome is None:
                 self._submit(batch, with_sampler=True)
             else:
@@ -83,8 +85,8 @@ class Dispatcher:
 
     def withdraw(self, cancel: bool) -> None:
         """Give up the batches that are still out."""
-        while self._running:
-            future, batch = self._running.popitem()
+        while self._running.work:
+            future, batch = self._running.work.popitem()
             if cancel:
                 future.cancel()
             self._queue.give_back(batch)

@@ -140,10 +140,11 @@ class _Helpers(threading.Thread):
                     return
                 started[0].result()
             self._queue.workers = self._size + 1
+            dispatcher.wake_on(self._over)
             while not self._over.done():
                 dispatcher.top_up(self._size)
                 self.fed.set()
-                dispatcher.collect(self._over)
+                dispatcher.collect()
             reusable = self._queue.is_finished
         except BrokenExecutor:
             self._deaths += 1

@@ -19,6 +19,7 @@ from .._version import __version__
 from ..errors import InputError
 from .clusters import RECOUNT_SECONDS, Roster, has_killed_workers
 from .dispatch import pickled
+from .in_flight import InFlight
 from .processes import new_pool
 
 Task = Callable[[], Any]
@@ -164,22 +165,20 @@ def _run_together(
 ) -> Iterator[tuple[int, Any]]:
     """Each worker has a second task, so that none waits for the driver."""
     waiting = iter(tasks)
-    running: dict[Future[Any], tuple[int, Task]] = {}
+    running = InFlight[tuple[int, Task]]()
     try:
         while True:
             wanted = 2 * roster.count()
-            while len(running) < wanted and (item := next(waiting, None)):
-                running[executor.submit(_run, __version__, sendable(item[1]))] = item
-            if not running:
+            while len(running.work) < wanted and (item := next(waiting, None)):
+                running.add(executor.submit(_run, __version__, sendable(item[1])), item)
+            if not running.work:
                 return
-            ended = wait(running, RECOUNT_SECONDS, FIRST_COMPLETED).done
-            # Failures come last, so that the finished work beside them is kept.
-            for future in sorted(ended, key=lambda f: f.cancelled() or f.exception() is not None):
-                number, task = running.pop(future)
+            for future in running.ended():
+                number, task = running.work.pop(future)
                 if has_killed_workers(future.exception()):
                     blamed.append((number, task))
                 else:
                     yield number, future.result()
     finally:
-        for future in running:
+        for future in running.work:
             future.cancel()

@@ -8,6 +8,14 @@ PYTEST := $(RUN) OPENBLAS_THREAD_TIMEOUT=4 $(BIN)/python -m pytest -n auto --max
 FIGURES := five_sites error_bound two_level nine_sites step_timing long_chain rydberg_sweep \
 	steady_transport noisy_circuit monitored_chain antibunching
 
+# pip would make the bytecode on one core, and for the libraries' own tests too. Some libraries
+# ship files that are not valid Python, which pip passes over as well.
+define install
+	$(BIN)/python -m pip install --quiet --no-compile $(PINS) --editable $(1)
+	@$(BIN)/python -W ignore -m compileall -qq -j0 -x 'site-packages/.*/tests/' $(VENV)/lib tnlindblad || true
+	@touch $@ $(VENV)/.installed
+endef
+
 .PHONY: figure figures test test-slow test-oldest lint docs pictures bench clean
 .PRECIOUS: $(VENV)/.with-%
 
@@ -45,12 +53,13 @@ bench: $(VENV)/.with-bench  ## every comparison, as one table; NAMES="taylor den
 clean:
 	rm -rf .venv .venv-oldest build dist figures
 
-$(VENV)/.installed: pyproject.toml
+$(VENV)/.created: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "tnlindblad needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet $(PINS) --editable .
 	@touch $@
 
-$(VENV)/.with-%: $(VENV)/.installed
-	$(BIN)/python -m pip install --quiet $(PINS) --editable ".[$*]"
-	@touch $@
+$(VENV)/.installed: $(VENV)/.created
+	$(call install,.)
+
+$(VENV)/.with-%: $(VENV)/.created
+	$(call install,".[$*]")

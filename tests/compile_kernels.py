@@ -6,27 +6,26 @@ import numpy as np
 
 from tnlindblad._resources import usable_cores
 
-# The slowest first.
-KERNELS = [
-    ("site", float, True),
+# Kernels of one type have most of their parts in common, which a process compiles only once.
+REAL = [("site", float, True), ("site", float, False), ("split", float, None)]
+OTHERS = [
     ("site", complex, False),
-    ("site", float, False),
     ("split", complex, None),
-    ("split", float, None),
     ("qr", complex, None),
     ("qr", float, None),
 ]
 
 
-def compile_one(name, kind, has_environments):
+def compile_group(kernels):
     from tnlindblad.tn.kernels import decompositions, site
 
-    if name == "site":
-        site.compiled(np.dtype(kind), has_environments)
-    else:
-        decompositions.compiled(name, np.dtype(kind))
+    for name, kind, has_environments in kernels:
+        if name == "site":
+            site.compiled(np.dtype(kind), has_environments)
+        else:
+            decompositions.compiled(name, np.dtype(kind))
 
 
 if __name__ == "__main__":
-    with ProcessPoolExecutor(min(usable_cores(), len(KERNELS))) as pool:
-        list(pool.map(compile_one, *zip(*KERNELS, strict=True)))
+    with ProcessPoolExecutor(min(usable_cores(), 2)) as pool:
+        list(pool.map(compile_group, [REAL, OTHERS]))

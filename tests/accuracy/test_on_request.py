@@ -18,14 +18,8 @@ def error_of(result):
     return abs(result.expect["sz"] - free_fermion_sz(16, 0.1, result.times)).max()
 
 
-@pytest.mark.parametrize(
-    ("name", "accuracy"),
-    [
-        ("xx_32", 1e-3),
-        pytest.param("xx_32", 1e-5, marks=pytest.mark.slow),
-        pytest.param("xx_100", 1e-3, marks=pytest.mark.slow),
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "accuracy"), [("xx_32", 1e-3), ("xx_32", 1e-5), ("xx_100", 1e-3)])
 def test_long_chains(name, accuracy):
     result = load(name).solve(accuracy=accuracy)
     assert load(name).error(result) <= 1.5 * accuracy
@@ -53,6 +47,7 @@ def test_every_backend(backend, accuracy):
     assert result.error_estimate["sz"].max() <= accuracy
 
 
+@pytest.mark.slow
 def test_the_accuracy_is_absolute_for_an_observable_of_any_size():
     watch = {"sz": [1e6 * z for z in MODEL.chain.ops("Sz")]}
     result = from_neel(MODEL, TIMES, observables=watch, accuracy=1e3)

@@ -33,6 +33,7 @@ def following(message, options):
     raise AssertionError(f"no advice in {message!r}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimate_error", [False, True])
 @pytest.mark.parametrize(
     ("setting", "options"),

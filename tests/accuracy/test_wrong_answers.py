@@ -32,6 +32,7 @@ def impurity(n, strong, active, drive=None):
     return tl.Model(couplings + 3 * Z[strong] + field, [0.3 * Sm[active]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("strong", "active", "drive"), [(0, 8, None), (9, 1, None), (1, 7, lambda t: math.sin(3 * t))]
 )
@@ -89,6 +90,7 @@ def test_one_term_that_is_the_whole_generator(n):
     assert errors.max() < 1e-6
 
 
+@pytest.mark.slow
 @may_warn
 @pytest.mark.parametrize(
     ("backend", "truncation", "method"),

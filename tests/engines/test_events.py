@@ -76,6 +76,7 @@ def test_events_between_stretches_of_evolution(setup):
     setup.check(result, {"o": exact_values(*call, script, watch)})
 
 
+@pytest.mark.slow
 @IGNORE_FULL_BOSONS
 @pytest.mark.parametrize("kind", ["spins", "fermions", "mixed"])
 @pytest.mark.parametrize("keeps_parity", [True, False])
@@ -191,6 +192,7 @@ def random_circuit(seed, size=8, depth=5):
     return call, {"observables": {"z": model.chain.ops("Z")}, "events": events}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:truncation discarded")
 @pytest.mark.parametrize("seed", range(4))
 def test_the_estimate_and_accuracy_hold_for_random_circuits(seed):

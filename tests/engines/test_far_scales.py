@@ -35,6 +35,7 @@ def test_oscillators_at_gigahertz_keep_their_phase_in_few_steps(solver):
     assert abs(result.expect["n"] - 0.64 * abs(amplitude) ** 2).max() < 1e-7
 
 
+@pytest.mark.slow
 def test_a_fast_field_leaves_trajectories_with_jumps_right():
     slow = tl.models.heisenberg(6)
     model = tl.Model(slow.hamiltonian + 200 * sum(slow.chain.ops("Sz")), slow.jumps)

@@ -18,8 +18,8 @@ SLOW = pytest.mark.slow
     ("name", "bond", "error"),
     [
         ("ring_32", 32, 3e-3),
-        ("ladder_24", 32, 1.6e-2),
-        ("lattice_16", 32, 2e-2),
+        pytest.param("ladder_24", 32, 1.6e-2, marks=SLOW),
+        pytest.param("lattice_16", 32, 2e-2, marks=SLOW),
         ("source_41", 32, 7.8e-3),
         pytest.param("ladder_24", 128, 3e-3, marks=SLOW),
         pytest.param("power_ising_40", 32, 1e-3, marks=SLOW),

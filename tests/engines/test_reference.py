@@ -10,6 +10,7 @@ pytestmark = IGNORE_FULL_BOSONS
 
 SMALL = ("two_level", "five_sites", "long_range", "driven", "bosons", "fermions", "mixed_sites")
 BEYOND_NEIGHBOURS = ("long_range", "fermions")
+MANY_JUMPS = ("five_sites", "bosons")
 MPS = Setup(tl.trajectories, "mps")
 
 
@@ -21,7 +22,7 @@ def _combinations():
                 continue
             if setup.needs_neighbours and name in BEYOND_NEIGHBOURS:
                 continue
-            is_slow = setup.method is not None and (setup.samples or setup.method == tl.TDVP())
+            is_slow = setup.method is not None or (setup == MPS and name in MANY_JUMPS)
             marks = [pytest.mark.slow] if is_slow else []
             yield pytest.param(name, setup, id=f"{name}-{setup}", marks=marks)
 
@@ -46,6 +47,7 @@ def test_nine_sites_with_no_bond_cap(method):
     assert case.error(case.solve(backend="mpdo", method=method)) < 1e-5
 
 
+@pytest.mark.slow
 def test_metts_on_32_sites():
     case = cases.load("thermal_xx_32")
     assert case.sigmas(case.solve(MPS, n=100)) < 4

@@ -89,6 +89,7 @@ def test_every_kind_of_start_moves_with_the_sites(kind):
         assert largest_difference(*both(tl.models.heisenberg(5), earlier.final_state)) < 1e-5
 
 
+@pytest.mark.slow
 @OVER_KINDS
 def test_trajectories_keep_their_channels_and_their_states(kind, tmp_path):
     model = moved_model(kind)

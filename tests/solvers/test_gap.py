@@ -9,15 +9,18 @@ from . import systems
 # Small chains are the only ones with exact answers, and the sweeps are what these tests are for.
 pytestmark = pytest.mark.usefixtures("sweeps")
 both = pytest.mark.parametrize("backend", ["dense", "mpdo"])
+both_with_slow_sweeps = pytest.mark.parametrize(
+    "backend", ["dense", pytest.param("mpdo", marks=pytest.mark.slow)]
+)
 
 
-@pytest.mark.parametrize("backend", ["dense", pytest.param("mpdo", marks=pytest.mark.slow)])
+@both_with_slow_sweeps
 def test_five_sites(backend):
     case = load("steady_5")
     assert tl.gap(case.model, backend=backend) == pytest.approx(case.data["gap"], abs=1e-7)
 
 
-@both
+@both_with_slow_sweeps
 @pytest.mark.parametrize("name", systems.UNIQUE)
 def test_agrees_with_the_whole_spectrum(name, backend):
     model = systems.UNIQUE[name]()

@@ -10,7 +10,12 @@ from tests.graphs import KINDS, random_model
 OVER_METHODS = pytest.mark.parametrize("truncation", [None, tl.Truncation()], ids=["exact", "DMRG"])
 
 
-@OVER_METHODS
+# The first complex DMRG waits for quimb to compile its kernels.
+@pytest.mark.parametrize(
+    "truncation",
+    [None, pytest.param(tl.Truncation(), marks=pytest.mark.slow)],
+    ids=["exact", "DMRG"],
+)
 @pytest.mark.parametrize("kind", KINDS)
 def test_random_graphs(kind, truncation):
     hamiltonian = 1e9 * random_model(3, kind, size=6).hamiltonian
@@ -31,6 +36,7 @@ def test_initial_picks_the_sector_of_every_conserved_number(truncation):
     assert sum(state.expect(model.chain.ops("n")[1::2])) == pytest.approx(1)
 
 
+@pytest.mark.slow
 @OVER_METHODS
 @pytest.mark.parametrize(
     "hamiltonian",

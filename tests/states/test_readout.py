@@ -136,9 +136,7 @@ def test_correlation_matrices_have_their_strings(kind, a, b):
         *([op.to_dense() for op in CHAIN.ops(x)] for x in (a, b)),
     )
     found = state.correlations(a, b)
-    np.testing.assert_allclose(
-        found, [[np.trace(x @ y @ rho) for y in seconds] for x in firsts], atol=1e-7
-    )
+    np.testing.assert_allclose(found, np.einsum("aij,bji->ab", firsts, seconds @ rho), atol=1e-7)
     assert np.iscomplexobj(found) != (a is b == "n")
 
 

@@ -93,6 +93,7 @@ def test_the_strings_of_a_hop_cancel_outside_it():
     assert repr(c[40].dag() * c[42]) == "Operator(cdag[40]*parity[41]*c[42])"
 
 
+@pytest.mark.slow
 def test_a_sum_of_ten_thousand_terms_touches_each_once(monkeypatch):
     Z = tl.Chain([tl.Spin()] * 150).ops("Z")
     products = [Z[i] * Z[j] for i, j in itertools.combinations(range(150), 2)][:10_000]

@@ -111,6 +111,7 @@ def test_the_bonds_of_the_heisenberg_chain(sites):
     assert bond(lindbladian_mpo(model)) == 8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("tolerance", "largest"), [(1e-4, 8), (1e-8, 12), (1e-13, 17)])
 def test_a_power_law_on_100_sites_compresses_within_its_tolerance(tolerance, largest):
     hamiltonian = tl.models.ising(100, J=-4, h=0, alpha=1.5).hamiltonian

@@ -97,6 +97,7 @@ def test_tol_holds_on_a_closed_chain_where_no_error_is_damped_away():
         assert abs(result.expect["sz"] - exact).max() < tol
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [tl.Taylor(), tl.TDVP(), tl.TDVP(0.05)], ids=repr)
 def test_long_range_terms_from_a_product_state_below_full_bond(method):
     model, times = tl.models.ising(12, alpha=1.2, gamma=0), [0, 0.5, 1]

@@ -16,6 +16,7 @@ def trace_distance(state, model, t):
     return abs(np.linalg.eigvalsh(state.to_dense() - exact)).sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"gamma": 0.0}, {"gamma": 1.5, "delta": 3.0}])
 @pytest.mark.parametrize("tol", [1e-4, 1e-10])
 def test_its_account_bounds_its_error_within_steps_too(options, tol):

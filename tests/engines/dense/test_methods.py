@@ -22,11 +22,8 @@ MATRIX_FREE = [
 ]
 VECTORIZED = [tl.VectorizedExpm(), tl.VectorizedTaylor(10, 0.2)]
 RUNS = [
-    *(
-        (name, method)
-        for name in ("two_level", "five_sites", "nine_sites")
-        for method in MATRIX_FREE
-    ),
+    *((name, method) for name in ("two_level", "five_sites") for method in MATRIX_FREE),
+    *(pytest.param("nine_sites", method, marks=pytest.mark.slow) for method in MATRIX_FREE),
     *((name, method) for name in ("two_level", "five_sites") for method in VECTORIZED),
 ]
 
@@ -80,6 +77,7 @@ def test_adaptive_steps_meet_the_tolerance(method, tol):
     assert trace_norm(state - exact_state(model, start, 6.0)) < estimate < tol
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [None, tl.RK4()], ids=str)
 @pytest.mark.parametrize("sites", [3, 7])
 def test_drives_against_a_plain_integration(sites, method):
@@ -113,6 +111,7 @@ def test_a_drive_that_starts_very_flat_does_not_end_the_series(method):
     assert last_z(model, 1, method=method) == pytest.approx(math.cos(2), abs=1e-8)
 
 
+@pytest.mark.slow
 def test_a_fast_drive():
     model = tl.Model(X.modulated(lambda t: 50 * math.cos(100 * t)))
     assert last_z(model, 3) == pytest.approx(math.cos(math.sin(300)), abs=1e-8)

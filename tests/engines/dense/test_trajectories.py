@@ -19,7 +19,7 @@ from tnlindblad.states.dense import KetEnsemble
 
 from .support import IGNORE_FULL_BOSONS, basis_ket, driven_chain, neel, problem_of
 
-CASES = ["two_level", "five_sites", "nine_sites"]
+CASES = ["two_level", "five_sites", pytest.param("nine_sites", marks=pytest.mark.slow)]
 CASES += ["driven", "bosons", "fermions", "long_range", "mixed_sites"]
 sample = functools.partial(tl.trajectories, backend="dense", seed=1, workers=1)
 

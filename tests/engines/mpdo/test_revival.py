@@ -104,6 +104,7 @@ def test_the_estimate_of_a_capped_run_covers_them():
     assert 0.7 < result.error_estimate["sz"].max() / error < 30
 
 
+@pytest.mark.slow
 def test_an_echo_brings_back_all_that_has_spread():
     forward, stop = closed_xxz(20, 0, 0).hamiltonian, 15
     model = tl.Model(forward.modulated(lambda t: 1 if t < stop else -1, [stop]))

@@ -25,10 +25,9 @@ def largest_estimate(result):
     return max(values.max() for values in result.error_estimate.values())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("threads", [1, 2])
-@pytest.mark.parametrize(
-    ("name", "target"), [("xx_32", 1e-4), pytest.param("xx_100", 2e-4, marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize(("name", "target"), [("xx_32", 1e-4), ("xx_100", 2e-4)])
 def test_long_chains_at_bond_64(name, target, threads):
     with thread_limit(threads), pytest.warns(tl.AccuracyWarning, match="raise max_bond above 64"):
         result = load(name).solve(truncation=tl.Truncation(max_bond=64), estimate_error=True)
@@ -42,7 +41,7 @@ def test_long_chains_at_bond_64(name, target, threads):
 @pytest.mark.parametrize(
     ("n", "dephasing", "stop", "bond", "limit"),
     [
-        (10, 0.0, 5.0, 64, 4e-3),
+        pytest.param(10, 0.0, 5.0, 64, 4e-3, marks=pytest.mark.slow),
         (10, 0.05, 4.0, 32, 4e-3),
         pytest.param(12, 0.0, 5.0, 64, 4e-3, marks=pytest.mark.slow),
     ],
@@ -75,15 +74,11 @@ def test_every_method_gains_from_the_default_weights(method):
     assert error() < error(reweight=1) / 3
 
 
+@pytest.mark.slow
 @capped
 @pytest.mark.parametrize(
     ("n", "bond", "stop", "method"),
-    [
-        pytest.param(300, 8, 4, None, marks=pytest.mark.slow),
-        (48, 8, 10, None),
-        pytest.param(200, 32, 10, None, marks=pytest.mark.slow),
-        pytest.param(120, 8, 4, tl.Taylor(), marks=pytest.mark.slow),
-    ],
+    [(300, 8, 4, None), (48, 8, 10, None), (200, 32, 10, None), (120, 8, 4, tl.Taylor())],
 )
 def test_distant_correlations_do_not_grow_into_local_values(n, bond, stop, method):
     times, truncation = np.linspace(0, stop, 5), tl.Truncation(max_bond=bond)

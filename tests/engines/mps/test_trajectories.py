@@ -41,6 +41,7 @@ def test_metts_from_a_chain_are_ergodic_although_total_spin_is_conserved(monkeyp
     assert sigmas.max() < 4
 
 
+@pytest.mark.slow
 def test_the_shared_first_stretch_changes_no_trajectory():
     def run(**options):
         arguments = {"n": 12, "seed": 5, "record_jumps": True, **MPS, **options}

@@ -110,3 +110,13 @@ def test_zeros_by_symmetry_draw_no_warning(any_backend):
     start = tl.product_state(chain, "uudd")
     mixed = tl.steady_state(tl.Model(hopping, Z), backend=any_backend, initial=start)
     assert mixed.expect(chain.projector("uuud")) == pytest.approx(0, abs=1e-7)
+
+
+@pytest.mark.parametrize(("seeding", "is_absorbing"), [(0.0, True), (1e-5, False)])
+def test_an_absorbing_state_is_exactly_empty(seeding, is_absorbing, sweeps):
+    chain, X, _, Z, _, Sm = systems.spins(4)
+    n = [(1 + z) / 2 for z in Z]
+    branching = sum(X[i] * n[i + 1] + n[i] * X[i + 1] for i in range(3))
+    state = tl.steady_state(tl.Model(branching + seeding * X[0], Sm), backend="mpdo")
+    assert state.expect(sum(Z)) == pytest.approx(-len(chain), abs=1e-6)
+    assert (state.info["resolution"] == 0) == is_absorbing

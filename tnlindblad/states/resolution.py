@@ -15,6 +15,7 @@ from ..errors import NOTABLE_TRUNCATION_ERROR
 from ..system.analysis.symmetry import transitions
 from ..system.dynamics import Part
 from ..system.operators import Operator
+from ..system.terms import Term
 
 Meter = Callable[[Sequence[Operator]], np.ndarray]
 
@@ -41,6 +42,27 @@ def is_weakly_excited(populations: Sequence[np.ndarray]) -> bool:
     return fourth_order(populations) < _TINY
 
 
+def _on_occupied(operator: Operator, is_faint: Sequence[np.ndarray]) -> Operator:
+    """With a number for each diagonal factor that has one value on the levels that are not faint.
+
+    That is how a kinetic constraint closes the way out of an absorbing state.
+    """
+    if operator._matrix is not None:
+        return operator
+    terms = []
+    for coefficient, factors, drive in operator._terms:
+        kept = []
+        for site, factor in factors:
+            diagonal = factor.matrix.diagonal()
+            values = np.unique(diagonal[~is_faint[site]])
+            if len(values) == 1 and np.count_nonzero(factor.matrix) == np.count_nonzero(diagonal):
+                coefficient *= complex(values[0])
+            else:
+                kept.append((site, factor))
+        terms.append(Term(coefficient, tuple(kept), drive))
+    return operator._with_terms(terms)
+
+
 def is_confined(part: Part, populations: Sequence[np.ndarray], error: float) -> bool:
     """Whether some levels seem empty, and are exactly so since no term leads to them."""
     is_faint = [values < _floor(error) for values in populations]
@@ -48,7 +70,7 @@ def is_confined(part: Part, populations: Sequence[np.ndarray], error: float) -> 
         any(is_faint[site][new] for site, new, _ in transition)
         and not any(is_faint[site][old] for site, _, old in transition)
         for operator in (part.h_eff(), *part.jumps)
-        for transition in transitions(operator)
+        for transition in transitions(_on_occupied(operator, is_faint))
     )
 
 

@@ -252,3 +252,13 @@ def test_the_example_draws_the_exact_values():
     lines = draw_scaling([4, 5]).axes[0].containers
     # The current of the XX chain does not depend on its length.
     assert lines[0][0].get_ydata() == pytest.approx([1.6, 1.6], rel=1e-3)
+
+
+@pytest.mark.slow
+def test_a_cap_that_keeps_a_state_moving_is_named():
+    chain, _, _, _, Sp, Sm = systems.spins(4)
+    hops = [Sp[i + 1] * Sm[i] for i in range(3)]
+    model = tl.Model(sum(hop + hop.dag() for hop in hops), hops)
+    start = tl.product_state(chain, "uudd")
+    with pytest.raises(tl.ConvergenceError, match="raise max_bond"):
+        tl.steady_state(model, initial=start, truncation=tl.Truncation(max_bond=4))

@@ -255,8 +255,16 @@ def relax(problem: Problem, rate: float, tick: Tick, rotating: RotatingFrame | N
             return state
         if has_stalled and len(residuals) > 9:
             break
+    cause = (
+        'It may decay far more slowly, or oscillate for ever: backend="dense" gives its time '
+        "average."
+    )
+    if report["bond"] == problem.truncation.max_bond and problem.cap_can_bind:
+        cause = (
+            f"The cap of {problem.truncation.max_bond} may keep it moving: raise max_bond, or "
+            "follow it with evolve and an accuracy."
+        )
     raise ConvergenceError(
         f"the initial state has not come to rest by t = {time:.3g}, where its residual is "
-        f"{residuals[-1]:.1e}. It may decay far more slowly, or oscillate for ever: "
-        'backend="dense" gives its time average.'
+        f"{residuals[-1]:.1e}. {cause}"
     )

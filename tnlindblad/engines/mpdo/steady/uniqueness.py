@@ -6,14 +6,18 @@ import numpy as np
 
 from tnlindblad.system.analysis.scales import evened, scales_of
 from tnlindblad.system.analysis.symmetry import commutes, number_parity, spin_flip_x, spin_flip_y
+from tnlindblad.system.analysis.zero_modes import has_untouched_fermion
 from tnlindblad.system.dynamics import Part
 
 
 def has_conserved_parity(part: Part) -> bool:
     """Whether a parity or a global spin flip is conserved, which a conserved number implies.
 
-    Its sectors differ only in a string as long as the chain, so sweeps could not tell them apart.
+    The parity may be that of one mode, such as the two ends of a topological wire share. Its
+    sectors differ only in a string as long as the chain, so sweeps could not tell them apart.
     """
+    if has_untouched_fermion((part.hamiltonian, *part.jumps)):
+        return True
     # Else a weak term that breaks the symmetry would pass for the rounding of a strong one.
     part = evened(part) if scales_of(part).may_hide_decay else part
     return any(

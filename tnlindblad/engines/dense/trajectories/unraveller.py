@@ -25,7 +25,7 @@ from ..liouvillian.sectors import Matrices, edges_of, find_sectors, matrix_of, m
 from .batch import TrajectoryBatch
 from .initial import sampler_of
 from .plan import Plan, plan_of
-from .sector import LARGEST_IN_SIMD, Observers, Sector, squared_norms
+from .sector import LARGEST_IN_SIMD, Observers, Sector, normalised, squared_norms
 
 _MOST_SECTORS = 64  # Trajectories in different sectors cannot step together.
 _LARGEST_BATCH = 1024
@@ -199,5 +199,5 @@ def _after(
     images = np.empty_like(kets)
     for k in np.unique(chosen):
         own = chosen == k
-        images[own] = operation.acted(k, kets[own]) / np.sqrt(weights[own, k, None])
+        images[own] = normalised(operation.acted(k, kets[own]), weights[own, k])
     return images

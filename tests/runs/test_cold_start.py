@@ -15,6 +15,7 @@ import tnlindblad as tl
 from tnlindblad.numerics import stand_in
 from tnlindblad.runs import cold_start
 from tnlindblad.tn.kernels import warm_up
+from tnlindblad.tn.truncation import svd
 
 MODEL = tl.models.heisenberg(14)
 
@@ -54,6 +55,25 @@ def test_any_other_starts_again_and_repeats_to_the_last_bit(waits, monkeypatch, 
     assert waits == [("float64", True)]
     with cold_start.waiting_for_kernels():
         assert np.array_equal(first, solve(**options))
+
+
+@pytest.mark.parametrize("name", ["Sp", "cdag"])
+def test_nor_does_a_short_correlation(waits, name):
+    model = tl.models.heisenberg(8) if name == "Sp" else tl.models.fermion_wire(8)
+    raising = model.chain.ops(name)
+    arguments = tl.product_state(model.chain, [0, 1] * 4), [0, 0.3], raising, raising[3].dag()
+    plain = tl.correlation(model, *arguments, backend="mpdo")
+    assert not waits and len(cold_start._trials) == 1
+    assert plain == pytest.approx(tl.correlation(model, *arguments, backend="dense"), abs=1e-5)
+
+
+def test_a_ground_state_of_spins_needs_none_of_our_kernels(monkeypatch):
+    monkeypatch.setattr(svd, "_kernel", None)
+    hamiltonian = tl.models.heisenberg(14, J=-1, delta=0).hamiltonian
+    state = tl.ground_state(hamiltonian, truncation=tl.Truncation(cutoff=1e-12))
+    modes = np.cos(np.pi * np.arange(1, 15) / 15)
+    assert state.info["energy"] == pytest.approx(modes[modes < 0].sum(), abs=1e-8)
+    assert not stand_in.is_on()
 
 
 def test_a_run_that_is_stored_takes_the_kernels(waits, tmp_path):

@@ -6,8 +6,10 @@ again, so its numbers do not depend on when the compiler is done.
 
 from __future__ import annotations
 
+import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
 
@@ -28,9 +30,19 @@ def is_on() -> bool:
 
 def check(lost: float) -> None:
     """Called with the share that a split has discarded."""
-    deadline = _deadline.get()
-    if deadline is not None and (lost > _MOST_LOSS or time.monotonic() > deadline):
+    deadline = _deadline.get() or math.inf
+    if deadline < math.inf and (lost > _MOST_LOSS or time.monotonic() > deadline):
         raise _GivenUp
+
+
+@contextmanager
+def throughout() -> Iterator[None]:
+    """No trial, but for good: for a few decompositions with no blocks, which no kernel repays."""
+    token = _deadline.set(math.inf)
+    try:
+        yield
+    finally:
+        _deadline.reset(token)
 
 
 def trial(run: Callable[[], T], seconds: float) -> T | None:

@@ -14,8 +14,9 @@ from ..engines.base import HermitianPart, Problem
 from ..errors import InputError
 from ..methods import Method, Truncation
 from ..runs.checks import announce, boson_warnings, require_sane
+from ..runs.cold_start import sooner_if_cold
 from ..runs.reporting import progress_bar
-from ..runs.request import checked_model, checked_request
+from ..runs.request import Request, checked_model, checked_request
 from ..runs.selection import load_engine, start_evolver
 from ..runs.site_order import with_best_order
 from ..runs.time_loop import Record, readings
@@ -75,6 +76,51 @@ def _pairings(problem: Problem, b: Operator, left: Operator) -> tuple[list[_Pair
         for a, b, c in found
         if not (b._is_zero or c._is_zero or all(op._is_zero for op in a))
     ], []
+
+
+def _regression(
+    request: Request, b: Operator, left: Operator, progress: bool | None
+) -> tuple[np.ndarray, list[str]]:
+    """The values of the request's operators by time, and the warnings that go with them."""
+    problem, times = request.problem, request.problem.times
+    b, left = b.at(times[0]), left.at(times[0])
+    if problem.site_order is not None:
+        b, left = relabelled([b, left], problem.site_order)
+
+    # An MPDO is truncated for what it is told to measure, and this one must hold a and b at once.
+    joint = () if request.backend == "dense" else tuple(left * op * b for op in problem.operators)
+    origin = start_evolver(request.backend, dataclasses.replace(problem, operators=joint))
+    start = origin.diagnostics()
+    rho = origin.state()._scaled(1 / start["trace"])
+    pairings, messages = _pairings(problem, b, left)
+    runs = [
+        (weight, dataclasses.replace(problem, initial=part, operators=measured, is_state=False))
+        for measured, source, c in pairings
+        for weight, part in _parts(request.backend, source, rho, c)
+    ]
+    table = np.zeros((len(times), len(problem.operators)), complex)
+    diagnostics = {key: np.full(len(times), float(value)) for key, value in start.items()}
+    # Whether a boson overflows shows only in a state, so that is evolved too where it could.
+    if request.monitored_sites:
+        runs.append((0, dataclasses.replace(problem, initial=rho)))
+    top_levels = np.zeros_like(table)
+    with progress_bar(progress, len(runs) * len(times), "correlation", "time") as bar:
+        for weight, run in runs:
+            engine = start_evolver(request.backend, run)
+            for index, (values, report) in enumerate(readings(engine, run)):
+                require_sane(times[index], values)
+                table[index] += weight * values
+                top_levels[index] = values
+                for key, column in diagnostics.items():
+                    earlier = start[key] if key in _ADDITIVE else 0
+                    column[index] = np.maximum(column[index], earlier + report[key])
+                bar.update()
+
+    record = Record(table, diagnostics, np.zeros((len(times), 0)))
+    verdict = Verdict(problem, problem, Sizes(problem), record, inherited_error(problem))
+    messages += verdict.warnings({})
+    messages += boson_warnings(request.monitored_sites, request.observables.monitored(top_levels))
+    return table, messages
 
 
 def correlation(
@@ -145,44 +191,9 @@ def correlation(
     request = with_best_order(request, others=[b, left])
     if request.observables.functions:
         raise InputError("a must be an operator or a list of them, not a function.")
-    problem, times = request.problem, request.problem.times
-    b, left = b.at(times[0]), left.at(times[0])
-    if problem.site_order is not None:
-        b, left = relabelled([b, left], problem.site_order)
-
-    # An MPDO is truncated for what it is told to measure, and this one must hold a and b at once.
-    joint = () if request.backend == "dense" else tuple(left * op * b for op in problem.operators)
-    origin = start_evolver(request.backend, dataclasses.replace(problem, operators=joint))
-    start = origin.diagnostics()
-    rho = origin.state()._scaled(1 / start["trace"])
-    pairings, messages = _pairings(problem, b, left)
-    runs = [
-        (weight, dataclasses.replace(problem, initial=part, operators=measured, is_state=False))
-        for measured, source, c in pairings
-        for weight, part in _parts(request.backend, source, rho, c)
-    ]
-    table = np.zeros((len(times), len(problem.operators)), complex)
-    diagnostics = {key: np.full(len(times), float(value)) for key, value in start.items()}
-    # Whether a boson overflows shows only in a state, so that is evolved too where it could.
-    if request.monitored_sites:
-        runs.append((0, dataclasses.replace(problem, initial=rho)))
-    top_levels = np.zeros_like(table)
-    with progress_bar(progress, len(runs) * len(times), "correlation", "time") as bar:
-        for weight, run in runs:
-            engine = start_evolver(request.backend, run)
-            for index, (values, report) in enumerate(readings(engine, run)):
-                require_sane(times[index], values)
-                table[index] += weight * values
-                top_levels[index] = values
-                for key, column in diagnostics.items():
-                    earlier = start[key] if key in _ADDITIVE else 0
-                    column[index] = np.maximum(column[index], earlier + report[key])
-                bar.update()
-
-    record = Record(table, diagnostics, np.zeros((len(times), 0)))
-    verdict = Verdict(problem, problem, Sizes(problem), record, inherited_error(problem))
-    messages += verdict.warnings({})
-    messages += boson_warnings(request.monitored_sites, request.observables.monitored(top_levels))
+    table, messages = sooner_if_cold(
+        lambda: _regression(request, b, left, progress), request, is_repeatable=True
+    )
     announce(messages)
     # A Hermitian observable is reported by its real part, but its correlation is complex.
     named = request.observables.named

@@ -2,10 +2,22 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+
+
+@functools.cache
+def quimb_tensor() -> Any:
+    """The module. Its first import in an installation compiles kernels of its own."""
+    from ..numerics.compilation import explained
+
+    with explained():
+        import quimb.tensor
+
+    return quimb.tensor
 
 
 def _without_outer_bonds(tensors: Sequence[np.ndarray]) -> list[np.ndarray]:
@@ -16,12 +28,8 @@ def _without_outer_bonds(tensors: Sequence[np.ndarray]) -> list[np.ndarray]:
 
 
 def quimb_mpo(tensors: Sequence[np.ndarray]) -> Any:
-    import quimb.tensor
-
-    return quimb.tensor.MatrixProductOperator(_without_outer_bonds(tensors), shape="lrud")
+    return quimb_tensor().MatrixProductOperator(_without_outer_bonds(tensors), shape="lrud")
 
 
 def quimb_mps(tensors: Sequence[np.ndarray]) -> Any:
-    import quimb.tensor
-
-    return quimb.tensor.MatrixProductState(_without_outer_bonds(tensors), shape="lrp")
+    return quimb_tensor().MatrixProductState(_without_outer_bonds(tensors), shape="lrp")

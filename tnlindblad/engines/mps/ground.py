@@ -6,6 +6,7 @@ draws both, so their overlap shows a degeneracy, and their energies a search tha
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -13,16 +14,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._resources import blas_threads
+from ...numerics import stand_in
 from ...states.majorana import ket_grading
 from ...states.mps import MPSEnsemble
 from ...system.analysis.charges import number_operator
+from ...system.analysis.fermions import has_fermions
 from ...system.analysis.symmetry import parity_of, parity_operator
 from ...system.foreign import quimb_tensors
 from ...system.operators import Operator
 from ...tn.dmrg.sweeps import relative_image
 from ...tn.mpo import build_mpo
 from ...tn.mps import MPS
-from ...tn.to_quimb import quimb_mpo, quimb_mps
+from ...tn.to_quimb import quimb_mpo, quimb_mps, quimb_tensor
 from ...tn.truncation.svd import TruncationRule
 from ..base import GroundProblem
 
@@ -52,14 +55,12 @@ def _mpo(operator: Operator) -> list[np.ndarray]:
 
 
 def _search(mpo: Any, start: Sequence[np.ndarray], problem: GroundProblem) -> _Found:
-    import quimb.tensor
-
     most, cutoff = problem.truncation.max_bond or _LARGEST_BOND, problem.truncation.cutoff
     bonds = [
         min(_FIRST_BOND * 2**sweep, most) for sweep in range(max(1, (most - 1).bit_length() - 1))
     ]
     normalised = quimb_mps(MPS.from_tensors(start).numpy_tensors())
-    dmrg = quimb.tensor.DMRG2(mpo, bond_dims=[*bonds, most], cutoffs=cutoff, p0=normalised)
+    dmrg = quimb_tensor().DMRG2(mpo, bond_dims=[*bonds, most], cutoffs=cutoff, p0=normalised)
     dmrg.opts.update(
         local_eig_tol=max(problem.tol**0.5 / 1e3, 1e-13),
         local_eig_ncv=12,
@@ -99,6 +100,13 @@ def _of_one_parity(state: MPSEnsemble) -> MPSEnsemble:
 
 
 def ground_state(problem: GroundProblem) -> MPSEnsemble:
+    # The sweeps are quimb's. Our kernels would only keep the zeros of the fermions' parity.
+    is_graded = has_fermions(problem.hamiltonian.chain)
+    with contextlib.nullcontext() if is_graded else stand_in.throughout():
+        return _by_two_searches(problem)
+
+
+def _by_two_searches(problem: GroundProblem) -> MPSEnsemble:
     hamiltonian, chain = problem.hamiltonian / problem.scale, problem.hamiltonian.chain
     # One quantum more or less changes the energy by the scale at most, so this keeps the sector.
     penalties = (2 * (number_operator(hamiltonian, w) - value) ** 2 for w, value in problem.sector)

@@ -1,31 +1,34 @@
-"""Fill the cache of kernels side by side, so that no two workers of the tests compile the same."""
+"""Fill the cache of kernels side by side, so that no two workers of the tests compile the same.
+
+Kernels of one type have most of their parts in common, which a process compiles only once.
+"""
 
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
 from tnlindblad._resources import usable_cores
-
-# Kernels of one type have most of their parts in common, which a process compiles only once.
-REAL = [("site", float, True), ("site", float, False), ("split", float, None)]
-OTHERS = [
-    ("site", complex, False),
-    ("split", complex, None),
-    ("qr", complex, None),
-    ("qr", float, None),
-]
+from tnlindblad.tn.kernels import decompositions, site
+from tnlindblad.tn.to_quimb import quimb_tensor
 
 
-def compile_group(kernels):
-    from tnlindblad.tn.kernels import decompositions, site
+def compile_for(kind, environments):
+    for has_environments in environments:
+        site.compiled(np.dtype(kind), has_environments)
+    for name in ("split", "qr"):
+        decompositions.compiled(name, np.dtype(kind))
 
-    for name, kind, has_environments in kernels:
-        if name == "site":
-            site.compiled(np.dtype(kind), has_environments)
-        else:
-            decompositions.compiled(name, np.dtype(kind))
+
+def compile_quimb():
+    quimb_tensor()
 
 
 if __name__ == "__main__":
-    with ProcessPoolExecutor(min(usable_cores(), 2)) as pool:
-        list(pool.map(compile_group, [REAL, OTHERS]))
+    with ProcessPoolExecutor(min(usable_cores(), 3)) as pool:
+        tasks = [
+            pool.submit(compile_for, float, (True, False)),
+            pool.submit(compile_for, complex, (False,)),
+            pool.submit(compile_quimb),
+        ]
+    for task in tasks:
+        task.result()

@@ -20,6 +20,7 @@ def compile_for(kind, environments):
 
 
 def compile_quimb():
+    """Returns nothing, since a module cannot be sent back from a worker."""
     quimb_tensor()
 
 

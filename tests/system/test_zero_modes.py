@@ -21,10 +21,8 @@ def dissipative_wire(size, angle):
 @pytest.mark.parametrize("spared", range(4))
 @pytest.mark.parametrize("seed", range(3))
 def test_random_interacting_models(seed, spared):
-    rng, chain = (
-        np.random.default_rng(seed),
-        tl.Chain([tl.Fermion(), tl.Spin(), *[tl.Fermion()] * 2]),
-    )
+    rng = np.random.default_rng(seed)
+    chain = tl.Chain([tl.Fermion(), tl.Spin(), tl.Fermion(), tl.Fermion()])
     c = [chain.op("c", site) for site in (0, 2, 3)]
     plain = [x for a in c for x in (a + a.dag(), 1j * (a - a.dag()))]
     rotation = np.linalg.qr(rng.normal(size=(6, 6)))[0]

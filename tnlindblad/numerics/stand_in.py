@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import TypeVar
 
@@ -36,9 +36,9 @@ def check(lost: float) -> None:
 
 
 @contextmanager
-def throughout() -> Iterator[None]:
-    """No trial, but for good: for a few decompositions with no blocks, which no kernel repays."""
-    token = _deadline.set(math.inf)
+def until(deadline: float) -> Iterator[None]:
+    """With ``math.inf`` nothing is given up: for a few decompositions, which no kernel repays."""
+    token = _deadline.set(deadline)
     try:
         yield
     finally:
@@ -47,10 +47,6 @@ def throughout() -> Iterator[None]:
 
 def trial(run: Callable[[], T], seconds: float) -> T | None:
     """What the run returns on NumPy; ``None`` if it takes too long, or truncates too much."""
-    token = _deadline.set(time.monotonic() + seconds)
-    try:
+    with suppress(_GivenUp), until(time.monotonic() + seconds):
         return run()
-    except _GivenUp:
-        return None
-    finally:
-        _deadline.reset(token)
+    return None

@@ -102,7 +102,7 @@ def _of_one_parity(state: MPSEnsemble) -> MPSEnsemble:
 def ground_state(problem: GroundProblem) -> MPSEnsemble:
     # The sweeps are quimb's. Our kernels would only keep the zeros of the fermions' parity.
     is_graded = has_fermions(problem.hamiltonian.chain)
-    with contextlib.nullcontext() if is_graded else stand_in.throughout():
+    with contextlib.nullcontext() if is_graded else stand_in.until(math.inf):
         return _by_two_searches(problem)
 
 
@@ -127,7 +127,7 @@ def _by_two_searches(problem: GroundProblem) -> MPSEnsemble:
         second = _search(mpo, _opposite(MPSEnsemble(chain, [first.tensors]), rng, dtype), problem)
         best, other = sorted((first, second), key=lambda found: found.energy)
         state = MPSEnsemble(chain, [best.tensors])
-        if parity_operator(chain)._terms[0].factors and parity_of(hamiltonian) == 1:
+        if has_fermions(chain) and parity_of(hamiltonian) == 1:
             state = _of_one_parity(state)
         mps = MPS.from_tensors([np.asarray(tensor, complex) for tensor in state._members[0]])
         mps.compress(TruncationRule(problem.truncation.cutoff, max(map(len, best.tensors))))

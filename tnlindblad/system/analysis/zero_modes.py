@@ -15,6 +15,7 @@ import numpy as np
 import scipy.sparse
 
 from ..operators import Operator
+from ..terms import Term
 from .fermions import fermionic_terms, has_fermionic_form
 from .symmetry import ROUNDING, fermion_sites
 
@@ -27,11 +28,11 @@ _MOST_SITES = 8
 
 
 def _products(
-    operator: Operator, places: dict[int, int]
+    terms: Sequence[Term], places: dict[int, int]
 ) -> dict[tuple[tuple[int, ...], Hashable], complex]:
     """By their Majorana operators in ascending order, and their factors on other kinds of site."""
     summands = collections.defaultdict(list)
-    for coefficient, factors, _ in fermionic_terms(operator):
+    for coefficient, factors, _ in terms:
         others = tuple((site, factor) for site, factor in factors if site not in places)
         choices = [
             [
@@ -52,10 +53,10 @@ def _products(
     }
 
 
-def _conditions(operator: Operator, places: dict[int, int]) -> Iterator[dict[int, complex]]:
+def _conditions(terms: Sequence[Term], places: dict[int, int]) -> Iterator[dict[int, complex]]:
     """Sums of a mode's weights that vanish, each scaled so that a weak term counts in full."""
     rows: dict[Hashable, dict[int, complex]] = collections.defaultdict(dict)
-    for (product, others), coefficient in _products(operator, places).items():
+    for (product, others), coefficient in _products(terms, places).items():
         for k, mode in enumerate(product):
             rows[product[:k] + product[k + 1 :], others][mode] = (-1) ** k * coefficient
     for row in rows.values():
@@ -66,13 +67,16 @@ def _conditions(operator: Operator, places: dict[int, int]) -> Iterator[dict[int
 def has_untouched_fermion(operators: Sequence[Operator]) -> bool:
     """Whether two Majorana modes are left alone, so that their product commutes with all these."""
     places = {site: k for k, site in enumerate(fermion_sites(operators[0].chain))}
-    if not places or any(op._matrix is not None for op in operators):
-        return False
-    if not has_fermionic_form(operators) or any(
-        len(term.factors) > _MOST_SITES for op in operators for term in fermionic_terms(op)
+    if (
+        not places
+        or any(op._matrix is not None for op in operators)
+        or not has_fermionic_form(operators)
     ):
         return False
-    rows = [row for operator in operators for row in _conditions(operator, places)]
+    sums = list(map(fermionic_terms, operators))
+    if any(len(term.factors) > _MOST_SITES for terms in sums for term in terms):
+        return False
+    rows = [row for terms in sums for row in _conditions(terms, places)]
     matrix = scipy.sparse.lil_array((len(rows), 2 * len(places)), dtype=complex)
     for k, row in enumerate(rows):
         matrix[k, list(row)] = list(row.values())
